@@ -1,0 +1,1 @@
+"""Pure NumPy acoustics: conventions, the STFT, array responses and the room renderer."""

@@ -1,0 +1,96 @@
+"""Image sources of a shoebox room.
+
+A shoebox's images are the product of its mirrorings along each axis. pyroomacoustics lists those
+once, for a unit room; scaling them here keeps float64 precision, needs no memory for the corners
+of the order octahedron, and costs a fraction of a listing for each source.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numba
+import numpy as np
+
+from ambibench.acoustics.conventions import SPEED_OF_SOUND, FloatArray
+
+_BATCH_IMAGES = 400_000
+
+
+@dataclass(frozen=True)
+class Shoebox:
+    """A room with one corner at the origin."""
+
+    size: Sequence[float]
+    rt60: float
+
+    @property
+    def reflection(self) -> float:
+        """The pressure reflection factor of every wall, from Eyring's formula."""
+        x, y, z = self.size
+        volume, surface = x * y * z, 2 * (x * y + y * z + z * x)
+        return float(np.exp(-12 * np.log(10) * volume / (SPEED_OF_SOUND * surface * self.rt60)))
+
+    def reach(self, direct_distance: float) -> float:
+        """The distance of the farthest image that is kept."""
+        return direct_distance + SPEED_OF_SOUND * self.rt60
+
+    def image_count(self, direct_distance: float) -> float:
+        """About how many images lie within `reach`: one for each room volume."""
+        x, y, z = self.size
+        return 4 / 3 * np.pi * self.reach(direct_distance) ** 3 / (x * y * z)
+
+
+@cache
+def _mirrorings(order: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Shift, sign and order of the images along one axis: image = shift * side + sign * source."""
+    import pyroomacoustics
+
+    room = pyroomacoustics.ShoeBox([1, 1], max_order=order)
+    room.add_source([0.25, 0.5])
+    room.add_microphone([0.5, 0.5])
+    room.image_source_model()
+    (along, across), orders = room.sources[0].images, room.sources[0].orders
+    on_axis = np.flatnonzero(across == 0.5)
+    on_axis = on_axis[np.argsort(along[on_axis])]
+    images = along[on_axis].astype(np.float64)
+    shift = np.round(images)
+    return shift, np.sign(images - shift), orders[on_axis].astype(np.float64)
+
+
+def _axis(side: float, source: float, centre: float, reach: float, beta: float) -> FloatArray:
+    """Offsets from the centre and reflection gains, (2, image), along one axis."""
+    shift, sign, orders = _mirrorings(64 * (int(reach / side + 2) // 64 + 1))
+    offsets = shift * side + sign * source - centre
+    kept = np.abs(offsets) <= reach
+    return np.stack([offsets[kept], beta ** orders[kept]])
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def _combine(xs: FloatArray, ys: FloatArray, zs: FloatArray, reach: float) -> FloatArray:
+    images = np.empty((xs.shape[1] * ys.shape[1] * zs.shape[1], 5))
+    count = 0
+    for i in range(xs.shape[1]):
+        for j in range(ys.shape[1]):
+            flat = xs[0, i] ** 2 + ys[0, j] ** 2
+            for k in range(zs.shape[1]):
+                squared = flat + zs[0, k] ** 2
+                if squared <= reach * reach:
+                    distance = np.sqrt(squared)
+                    inverse = 1 / distance
+                    images[count, 0] = xs[0, i] * inverse
+                    images[count, 1] = ys[0, j] * inverse
+                    images[count, 2] = zs[0, k] * inverse
+                    images[count, 3] = distance
+                    images[count, 4] = xs[1, i] * ys[1, j] * zs[1, k] * inverse
+                    count += 1
+    return images[:count]
+
+
+def image_batches(room: Shoebox, source: FloatArray, centre: FloatArray) -> Iterator[FloatArray]:
+    """Every image within reach, as rows of direction (x, y, z), distance and gain."""
+    reach = room.reach(float(np.linalg.norm(source - centre)))
+    xs, ys, zs = (_axis(room.size[i], source[i], centre[i], reach, room.reflection) for i in range(3))
+    planes = max(1, _BATCH_IMAGES // (ys.shape[1] * zs.shape[1]))
+    for first in range(0, xs.shape[1], planes):
+        yield _combine(np.ascontiguousarray(xs[:, first : first + planes]), ys, zs, reach)

@@ -1,0 +1,1 @@
+"""Real arrays: geometry files, SOFA files and recordings."""

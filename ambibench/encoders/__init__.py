@@ -1,0 +1,1 @@
+"""The encoder protocol, streaming, the registry and the conformance checks."""

@@ -1,0 +1,142 @@
+"""Writing files whole, locking folders, and opening text however it was saved."""
+
+import codecs
+import errno
+import hashlib
+import io
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import TextIO
+
+from ambibench.console import format_size
+from ambibench.errors import AmbibenchError
+
+NAME_RULE = "up to 100 letters, digits, '.', '_', '+' or '-', starting with a letter or digit"
+
+_NAME = re.compile(r"[^\W_][\w.+-]{0,99}")
+_PARTIAL = ".partial"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def is_safe_name(name: str) -> bool:
+    """Whether ``name`` can name a file or an HDF5 group without leading anywhere else."""
+    return _NAME.fullmatch(name) is not None
+
+
+def packaged(name: str) -> Path:
+    """The folder of a data package that ships in the wheel: ``manifests`` or ``leaderboard``."""
+    return Path(next(iter(import_module(f"ambibench.{name}").__path__)))
+
+
+def file_sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of ``path`` if the block ends without an error."""
+    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}{_PARTIAL}{path.suffix}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            with temporary.open("r+b") as file:
+                os.fsync(file.fileno())
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise write_error(path, error) from error
+
+
+def write_whole(path: Path, content: str | bytes | memoryview) -> None:
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_error(path: Path, error: OSError) -> AmbibenchError:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return AmbibenchError(
+            f"The disk is full: could not write {path} ({error.strerror}). Finished files are "
+            "whole. Free some space, then run the same command to do the rest."
+        )
+    return AmbibenchError(f"Could not write {path}: {error.strerror or error}.")
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold ``folder`` for one run, and clear what a killed run left half-written.
+
+    The lock belongs to the operating system, which frees it when its process dies.
+    """
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / ".lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=1)
+    except Timeout:
+        raise AmbibenchError(
+            f"Another ambibench run is writing to {folder}. Wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise write_error(folder, error) from error
+    try:
+        for leftover in folder.glob(f".*{_PARTIAL}*"):
+            leftover.unlink(missing_ok=True)
+        yield
+    finally:
+        lock.release()
+
+
+def require_file(path: Path) -> None:
+    if not path.is_file():
+        problem = "is not a regular file" if path.exists() else "does not exist"
+        raise AmbibenchError(f"{path} {problem}. Check the path.")
+
+
+def _unicode_encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    if head[1::2].count(0) > len(head) // 4:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) // 4:
+        return "utf-16-be"
+    return "utf-8-sig"
+
+
+def open_text(path: Path) -> TextIO:
+    """Open Unicode text of any encoding and line ending. Reading may raise ``UnicodeError``."""
+    require_file(path)
+    file = path.open("rb")
+    return io.TextIOWrapper(file, _unicode_encoding(file.peek(256)[:256]))
+
+
+def read_text(path: Path, most_bytes: int, *, legacy: bool = False) -> str:
+    """A small text file, whole. ``legacy`` admits code pages, for files where only ASCII counts."""
+    require_file(path)
+    if (size := path.stat().st_size) > most_bytes:
+        raise AmbibenchError(
+            f"{path} is {format_size(size)}, but such a file may have at most "
+            f"{format_size(most_bytes)}. Is it the right file?"
+        )
+    try:
+        with open_text(path) as file:
+            return file.read()
+    except UnicodeError:
+        if not legacy:
+            raise AmbibenchError(f"{path} is not Unicode text. Save it as UTF-8.") from None
+    return path.read_text("cp1252", errors="replace")

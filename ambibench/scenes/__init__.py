@@ -1,0 +1,1 @@
+"""Scene rows: drawing them, reading manifests, finding their audio and mixing it."""

@@ -1,0 +1,74 @@
+"""Turning files on disk into `Sounds` to draw from."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+from ambibench.acoustics.conventions import SAMPLE_RATE
+from ambibench.console import progress
+from ambibench.errors import AmbibenchError, listing
+from ambibench.scenes.audio import audible_runs, decode
+from ambibench.scenes.catalogue import frozen_json
+from ambibench.scenes.corpora import Corpora
+from ambibench.scenes.drawing import Clip, Sounds
+from ambibench.scenes.rows import Pool
+
+
+def usable_clips(paths: Mapping[str, Path]) -> Iterator[tuple[Clip, int]]:
+    """Each file that has an audible excerpt, with its length, in the order of the items."""
+
+    def survey(item: str) -> tuple[Clip, int]:
+        samples, sha256 = decode(paths[item])
+        return Clip(item, audible_runs(samples), sha256), len(samples)
+
+    with ThreadPoolExecutor(4) as threads, progress("Reading audio", len(paths)) as advance:
+        for clip, length in threads.map(survey, sorted(paths)):
+            advance(1)
+            if len(clip.runs):
+                yield clip, length
+
+
+def _by_speaker(clips: list[Clip]) -> Sounds:
+    speakers = defaultdict(list)
+    for clip in clips:
+        speakers[clip.item.split("-")[0]].append(clip)
+    return Sounds("librispeech", list(speakers.values()))
+
+
+def pinned_sounds(corpora: Corpora, archive: str | None) -> Sounds:
+    """The benchmark's files of ``archive``, whatever else the user has; white noise for None."""
+    if archive is None:
+        return Sounds("white")
+    corpora.require([archive])
+    pinned = frozen_json("files")[archive]
+    corpus = "esc50" if archive == "esc50" else "librispeech"
+    paths = {item: path for item in pinned if (path := corpora.find(corpus, item))}
+    clips = [clip for clip, _ in usable_clips(paths) if clip.sha256 == pinned[clip.item]]
+    if lacking := sorted(set(pinned) - {clip.item for clip in clips}):
+        heading = f"Files of {archive} are missing or altered; `ambibench download` restores them:"
+        raise AmbibenchError(listing(heading, lacking))
+    clips = [replace(clip, sha256=None) for clip in clips]
+    return Sounds("esc50", [[clip] for clip in clips]) if corpus == "esc50" else _by_speaker(clips)
+
+
+def training_sounds(corpora: Corpora) -> tuple[Sounds, Pool, dict[str, Path]]:
+    """Every utterance that the user has of the pinned training speakers."""
+    corpora.require(["train-clean-100"])
+    speakers = frozen_json("train")["speakers"]
+    paths: dict[str, Path] = {}
+    for speaker in speakers:
+        paths |= corpora.utterances("train-clean-100", speaker)
+    usable = list(usable_clips(paths))
+    if lacking := sorted(set(speakers) - {clip.item.split("-")[0] for clip, _ in usable}):
+        heading = (
+            "These training speakers have no utterance of 2.5 s or more; "
+            "`ambibench download --split train` fetches them:"
+        )
+        raise AmbibenchError(listing(heading, lacking, most=5))
+    digest = hashlib.sha256("".join(f"{c.item} {c.sha256}\n" for c, _ in usable).encode())
+    hours = sum(length for _, length in usable) / SAMPLE_RATE / 3600
+    pool = Pool(sha256=digest.hexdigest(), hours=round(hours, 4))
+    return _by_speaker([clip for clip, _ in usable]), pool, paths

@@ -1,0 +1,1 @@
+"""Scoring runs, their result files and their statistics."""

@@ -1,0 +1,1 @@
+"""The frozen scenes of each benchmark version."""
