@@ -1,6 +1,7 @@
 """The one exception for mistakes that a user can put right, and helpers to word it."""
 
 import difflib
+import traceback
 from collections.abc import Iterable, Sequence
 
 
@@ -38,3 +39,12 @@ def require_version(found: object, supported: int, what: object) -> None:
             f"{what} has format version {found}, but this ambibench reads up to version "
             f"{supported}. Upgrade ambibench to open it."
         )
+
+
+def describe_exception(error: BaseException) -> str:
+    """An exception in a user's code, in one line that points to where it arose."""
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    own = [frame for frame in frames if not frame.filename.startswith("<frozen")]
+    own = [frame for frame in own if "site-packages" not in frame.filename] or own
+    where = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{where}"

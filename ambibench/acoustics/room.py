@@ -12,23 +12,36 @@ from ambibench.acoustics.filters import OVERSAMPLING, TAPS_PER_METRE, delay_tabl
 from ambibench.acoustics.images import Shoebox, image_batches
 from ambibench.acoustics.responses import sphere_radius
 
-# Samples after which the ringing of the 10 Hz high-pass is negligible on either side.
-_RINGING = 3_000
+# Samples after which the two factors of the protocol's filter G no longer ring, on either side.
+_HIGH_PASS_RINGING = 3_000
+_FADE_RINGING = 256
 _EXACT_BATCH = 64
 
 
-def band_limit(frequencies: FloatArray) -> FloatArray:
-    """The protocol's zero-phase filter G: a 10 Hz high-pass and a fade from 7.2 to 8 kHz."""
-    fade = np.clip((frequencies - 7200) / 800, 0, 1)
-    return frequencies**4 / (frequencies**4 + 1e4) * (0.5 + 0.5 * np.cos(np.pi * fade))
-
-
-@lru_cache(maxsize=32)
-def _conditioning(size: int, start: int) -> ComplexArray:
-    """G, and the advance that moves tap ``start`` of a response to time zero."""
+@lru_cache(maxsize=4)
+def _high_pass(size: int) -> FloatArray:
     frequencies = scipy.fft.rfftfreq(size, 1 / SAMPLE_RATE)
-    advance = np.exp(2j * np.pi * frequencies * start / (OVERSAMPLING * SAMPLE_RATE))
-    return (band_limit(frequencies) * advance).astype(np.complex64)
+    return (frequencies**4 / (frequencies**4 + 1e4)).astype(np.float32)
+
+
+@lru_cache(maxsize=64)
+def _fade(size: int) -> ComplexArray:
+    """The raised cosine from 7.2 to 8 kHz, delayed by its own ringing to make it causal."""
+    frequencies = scipy.fft.rfftfreq(size, 1 / SAMPLE_RATE)
+    gains = 0.5 + 0.5 * np.cos(np.pi * np.clip((frequencies - 7200) / 800, 0, 1))
+    delay = np.exp(-2j * np.pi * frequencies * _FADE_RINGING / SAMPLE_RATE)
+    return (gains * delay).astype(np.complex64)
+
+
+def _block_spectra(signal: FloatArray, size: int, step: int, advance: int) -> ComplexArray:
+    """Overlap-save blocks (block, bin) of the signal through G, ``advance`` samples early."""
+    ringing, blocks = _HIGH_PASS_RINGING, -(-len(signal) // step)
+    length = scipy.fft.next_fast_len(len(signal) + 2 * ringing, real=True)
+    spectrum = scipy.fft.rfft(signal.astype(np.float32), length) * _high_pass(length)
+    passed = np.roll(scipy.fft.irfft(spectrum, length), ringing)
+    padded = np.pad(passed, (size, size))[ringing + step + advance + _FADE_RINGING :]
+    windows = np.lib.stride_tricks.sliding_window_view(padded, size)[::step][:blocks]
+    return scipy.fft.rfft(windows) * _fade(size)
 
 
 class RoomRenderer:
@@ -53,19 +66,27 @@ class RoomRenderer:
         """The sum (channel, sample) of the sources, each with its W channel at RMS ``level``."""
         samples = len(signals[0])
         longest = max(self._response_length(source) for source in sources) // OVERSAMPLING
-        size = 512 * scipy.fft.next_fast_len((samples + longest + _RINGING) // 512 + 1, real=True)
-        total = np.zeros((len(self._positions) + 4, size // 2 + 1), np.complex64)
-        responses = np.empty((len(total), OVERSAMPLING * size), np.float32)
+        longest += 2 * _FADE_RINGING
+        size = 256 * scipy.fft.next_fast_len(min(3 * longest, samples + longest) // 256 + 1, True)
+        step = size - longest
+
+        def waveform(blocks: ComplexArray) -> FloatArray:
+            kept = scipy.fft.irfft(blocks)[..., -step:]
+            return kept.reshape(*kept.shape[:-2], -1)[..., :samples]
+
+        channels = len(self._positions) + 4
+        total = np.zeros((channels, -(-samples // step), size // 2 + 1), np.complex64)
+        responses = np.empty((channels, OVERSAMPLING * size), np.float32)
         for source, signal, level in zip(sources, signals, levels, strict=True):
             responses[:] = 0
             self._add_images(responses, source)
             spectra = scipy.fft.rfft(responses)[:, : size // 2 + 1]
-            drive = scipy.fft.rfft(signal.astype(np.float32), size)
-            drive *= _conditioning(size, self._start)
-            w = scipy.fft.irfft(spectra[-4] * drive)[:samples]
-            spectra *= drive * np.float32(level / np.sqrt(np.mean(w**2, dtype=np.float64)))
-            total += spectra
-        return scipy.fft.irfft(total)[:, :samples]
+            drive = _block_spectra(signal, size, step, self._start // OVERSAMPLING)
+            w = waveform(spectra[-4] * drive)
+            drive *= np.float32(level / np.sqrt(np.mean(w**2, dtype=np.float64)))
+            for blocks, spectrum in zip(total, spectra, strict=True):
+                blocks += spectrum * drive
+        return waveform(total)
 
     def _response_length(self, source: FloatArray) -> int:
         reach = self._room.reach(float(np.linalg.norm(source - self._centre)))

@@ -1,7 +1,7 @@
 """Locating and checking every file that a run needs, before any rendering starts."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
@@ -16,7 +16,7 @@ from ambibench.scenes.audio import decode
 from ambibench.scenes.catalogue import pinned_files
 from ambibench.scenes.corpora import Corpora
 from ambibench.scenes.manifest import Manifest
-from ambibench.scenes.validation import describe
+from ambibench.records import describe
 
 
 class _Use(NamedTuple):
@@ -32,12 +32,12 @@ class _Use(NamedTuple):
 
 
 def locate_audio(
-    manifests: Sequence[Manifest], corpora: Corpora, limit: int | None
+    manifests: Sequence[Manifest], corpora: Corpora, limits: Mapping[str, int | None]
 ) -> dict[str, dict[str, Path]]:
     """The path of each item, by split, once every excerpt is known to be there and unaltered."""
     uses: dict[tuple[str, str, Path | None], list[_Use]] = defaultdict(list)
     for manifest in manifests:
-        for line, row in islice(manifest.numbered_rows(), limit):
+        for line, row in islice(manifest.numbered_rows(), limits[manifest.split]):
             for index, source in enumerate(row.sources):
                 if source.item is not None:
                     base = manifest.path.absolute().parent if source.corpus == "file" else None

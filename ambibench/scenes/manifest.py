@@ -15,7 +15,7 @@ from ambibench.errors import AmbibenchError, listing, shorten
 from ambibench.files import open_text, replacing
 from ambibench.scenes.limits import row_problems
 from ambibench.scenes.rows import Row
-from ambibench.scenes.validation import describe, explain
+from ambibench.records import describe, explain
 
 MAX_LINE_CHARACTERS = 1_000_000
 _MOST_PROBLEMS = 20

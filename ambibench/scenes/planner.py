@@ -98,3 +98,9 @@ class TrainingPlan:
 
     def rows(self, epoch: int) -> Iterator[Row]:
         return (self.row(epoch, index) for index in range(SPLITS["train"].scenes))
+
+    def row_with_new_array(self, epoch: int, index: int, mics: int) -> Row:
+        """The same scene, heard by a newly drawn array in place of a pinned one."""
+        row = self.row(epoch, index)
+        positions = draw_positions(_dice(row.id, epoch, "array"), mics, _RANGES)
+        return row.model_copy(update={"array": row.array.model_copy(update={"positions": positions})})

@@ -1,0 +1,3 @@
+"""Training SI and SD. Everything in this package needs PyTorch."""
+
+import ambibench.training  # noqa: F401  (says what to install if PyTorch is missing)

@@ -1,12 +1,57 @@
-"""Pydantic's findings, worded with the field, the value and the remedy."""
+"""Typed records read from users' files, with mistakes worded as field, value and remedy."""
 
+import json
+import tomllib
 import typing
 from collections.abc import Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
-from ambibench.errors import shorten, suggestion
+from ambibench.errors import AmbibenchError, listing, require_version, shorten, suggestion
+from ambibench.files import read_text
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+class Record(BaseModel):
+    """A typed record that takes no unknown key and no NaN."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def validated(content: Any, model: type[_Model], what: object) -> _Model:
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        raise AmbibenchError(listing(f"{what} cannot be used:", explain(error, model))) from None
+
+
+def read_json(path: Path, model: type[_Model], format_version: int) -> _Model:
+    """A versioned record, unless it is newer than ``format_version``."""
+    text = read_text(path, most_bytes=10_000_000)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise AmbibenchError(f"{path} is not valid JSON ({error}). Restore it.") from None
+    found = content.get("format_version") if isinstance(content, dict) else None
+    require_version(found, format_version, path)
+    return validated(content, model, path)
+
+
+def read_toml(path: Path, model: type[_Model]) -> _Model:
+    text = read_text(path, most_bytes=1_000_000, legacy=True)
+    try:
+        content = tomllib.loads(text.rstrip("\x1a"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = ""
+        if any(mark in text for mark in "“”‘’"):
+            hint = " Replace curly quotation marks by straight ones."
+        elif "\\" in text:
+            hint = " Write Windows paths with / or between 'single quotes'."
+        raise AmbibenchError(f"{path} is not valid TOML: {error}.{hint}") from None
+    return validated(content, model, path)
 
 
 def describe(field: str, value: object, remedy: str) -> str:

@@ -1,0 +1,163 @@
+"""Running tasks on dask.distributed: a local cluster on loopback, or an existing one."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ambibench._version import __version__
+from ambibench.console import note
+from ambibench.errors import AmbibenchError, listing
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_CONNECT_SECONDS = 10
+_PATHS_CHECKED = 2000
+_LOCAL_SETTINGS = {
+    # Dask's default makes glibc return every large array to the system, at a page fault a page.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 256 << 20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.low-level-log-length": 100,
+}
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where to run: ``workers`` local processes (None for all cores), or a ``scheduler``."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+
+
+class Cluster:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def map(
+        self, function: Callable[[Task], Result], tasks: Iterable[Task]
+    ) -> Iterator[tuple[Task, Result]]:
+        """Results as they finish. Few tasks are in flight, so memory does not grow with the run."""
+        from distributed import KilledWorker, as_completed
+
+        waiting, pending = iter(tasks), {}
+        finished = as_completed(loop=self._client.loop)
+
+        def refill() -> None:
+            room = 2 * sum(self._client.nthreads().values()) + 2 - len(pending)
+            for task in islice(waiting, max(room, 0)):
+                future = self._client.submit(_run, __version__, function, task, pure=False)
+                pending[future] = task
+                finished.add(future)
+
+        try:
+            refill()
+            for future in finished:
+                task = pending.pop(future)
+                result = future.result()
+                if isinstance(result, AmbibenchError):
+                    raise result
+                refill()
+                yield task, result
+        except KilledWorker:
+            raise AmbibenchError(
+                f"Several workers in a row died on {task}. Look for a lack of "
+                "memory (try fewer --workers) or a crash in compiled code. Finished work is kept."
+            ) from None
+        except (CancelledError, ConnectionError, TimeoutError) as error:
+            raise AmbibenchError(
+                f"The connection to the scheduler was lost ({error}). Finished work is kept; run "
+                "the same command to do the rest."
+            ) from None
+
+
+def _run(version: str, function: Callable[[Task], Result], task: Task) -> Result | AmbibenchError:
+    """A user's mistake comes back as a result, so that Dask logs no traceback for it."""
+    if version != __version__:
+        return AmbibenchError(f"A worker has ambibench {__version__}, not {version}. Replace it.")
+    try:
+        return function(task)
+    except AmbibenchError as error:
+        return AmbibenchError(str(error))
+
+
+def use_one_thread() -> None:
+    """Results then do not depend on a machine's core count. Tasks call this first."""
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+
+
+@contextmanager
+def connect(
+    resources: Resources, tasks: int, inputs: Sequence[Path], out: Path
+) -> Iterator[Cluster]:
+    """A cluster whose workers are known to see the files ``inputs`` and the folder ``out``."""
+    import dask.config
+    from dask.system import CPU_COUNT
+    from distributed import Client, LocalCluster
+
+    with ExitStack() as stack:
+        if resources.scheduler:
+            client = stack.enter_context(_existing(resources.scheduler))
+            _check_workers(client, inputs, out)
+        else:
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+            stack.enter_context(dask.config.set(_LOCAL_SETTINGS | {"temporary-directory": scratch}))
+            local = LocalCluster(
+                n_workers=max(1, min(resources.workers or CPU_COUNT, tasks)),
+                threads_per_worker=1,
+                memory_limit=0,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+            client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
+        yield Cluster(client)
+
+
+def _existing(address: str) -> Any:
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise AmbibenchError(
+            f"No Dask scheduler answers at {address} ({error}). Give the address that "
+            "`dask scheduler` prints, such as tcp://host:8786."
+        ) from None
+
+
+def _check_workers(client: Any, inputs: Sequence[Path], out: Path) -> None:
+    # Nested, so that it travels as code and runs where ambibench is missing.
+    def problem(version: str, paths: list[str], token: str) -> str | None:
+        import os
+        from importlib import import_module
+
+        try:
+            found = import_module("ambibench").__version__
+        except ImportError:
+            return f"has no ambibench. Install version {version} there."
+        if found != version:
+            return f"has ambibench {found}. Install version {version} there."
+        if not (Path(token).exists() and os.access(Path(token).parent, os.W_OK)):
+            return f"cannot write to {Path(token).parent}. Use a folder that all machines share."
+        lacking = next((path for path in paths if not os.access(path, os.R_OK)), None)
+        return lacking and f"cannot read {lacking}. Mount it there under the same path."
+
+    if not client.nthreads():
+        note("Waiting for the scheduler's first worker.")
+        client.wait_for_workers(1)
+    paths = [str(path.absolute()) for path in inputs[:: len(inputs) // _PATHS_CHECKED + 1]]
+    with tempfile.NamedTemporaryFile(dir=out.absolute(), prefix=".") as token:
+        found = client.run(problem, __version__, paths, token.name)
+    if problems := [f"{worker} {text}" for worker, text in found.items() if text]:
+        raise AmbibenchError(listing("Some workers cannot take part:", problems))

@@ -1,0 +1,44 @@
+"""A few numbers for each frozen scene, by which two labs know that they have the same data.
+
+They are projections on fixed random unit vectors, so an error of -60 dB moves them by about 0.001.
+To publish them from a folder with every frozen split:
+
+    python -m ambibench.shards.fingerprints DATA > manifests/v1/fingerprints.json
+"""
+
+import json
+import sys
+from functools import lru_cache
+
+import numpy as np
+
+from ambibench.acoustics.conventions import FloatArray
+from ambibench.scenes.catalogue import FROZEN_SPLITS, frozen_json
+from ambibench.scenes.scene import Scene
+
+TOLERANCE = 0.005
+
+
+@lru_cache(maxsize=16)
+def _probes(size: int) -> FloatArray:
+    return np.random.RandomState(size).standard_normal((2, size)) / np.sqrt(size)
+
+
+def fingerprint(scene: Scene) -> FloatArray:
+    parts = scene.mixture, scene.target, scene.array.atf.view(np.float32)
+    return np.concatenate([_probes(part.size) @ part.ravel() for part in parts])
+
+
+def deviation(scene: Scene, split: str, index: int) -> float:
+    """How far a scene of a frozen split is from its published fingerprint."""
+    return float(np.abs(fingerprint(scene) - frozen_json("fingerprints")[split][index]).max())
+
+
+if __name__ == "__main__":
+    from ambibench.shards.reader import open_split
+
+    published = {
+        split: [fingerprint(scene).round(4).tolist() for scene in open_split(sys.argv[1], split)]
+        for split in FROZEN_SPLITS
+    }
+    print(json.dumps(published, separators=(",", ":")).replace("],[", "],\n["))

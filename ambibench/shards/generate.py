@@ -1,0 +1,139 @@
+"""Rendering manifests to shards. A run does whatever its folder lacks, and nothing else."""
+
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+from ambibench.cluster import Resources, connect, use_one_thread
+from ambibench.console import format_size, note, progress
+from ambibench.errors import AmbibenchError
+from ambibench.files import locked
+from ambibench.scenes.catalogue import is_official
+from ambibench.scenes.corpora import Corpora
+from ambibench.scenes.inventory import locate_audio
+from ambibench.scenes.manifest import Manifest, write_manifest
+from ambibench.scenes.rows import Row
+from ambibench.shards.folder import (
+    SplitRecord,
+    read_record,
+    shard_files,
+    shard_number,
+    shard_path,
+)
+from ambibench.shards.format import (
+    SHARD_SCENES,
+    DamagedShard,
+    Header,
+    open_shard,
+    scene_bytes,
+    write_shard,
+)
+from ambibench.shards.verify import check_shard
+
+
+@dataclass(frozen=True, repr=False)
+class _ShardTask:
+    path: Path
+    header: Header
+    lines: str
+    audio: dict[str, Path]
+
+    def __repr__(self) -> str:
+        return str(self.path)
+
+
+def generate(
+    manifests: Sequence[Manifest],
+    corpora: Corpora,
+    out: Path,
+    resources: Resources,
+    limit: int | None = None,
+) -> dict[str, tuple[int, int]]:
+    """For each split, how many scenes its folder now holds and how many of them are new."""
+    names = [manifest.split.casefold() for manifest in manifests]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise AmbibenchError(f"Two manifests have the split {twice[0]!r}. Rename one, or join them.")
+    records = {m.split: _planned(out / m.split, m, limit) for m in manifests}
+    audio = locate_audio(manifests, corpora, {split: r.scenes for split, r in records.items()})
+    _announce(manifests, records, out)
+    rendered = dict.fromkeys(records, 0)
+    with ExitStack() as stack:
+        for manifest in manifests:
+            stack.enter_context(locked(out / manifest.split))
+            # Another run may have finished in this folder since the first look.
+            if _planned(out / manifest.split, manifest, limit) != records[manifest.split]:
+                raise AmbibenchError(f"Another run has just changed {out}. Run this one again.")
+        shards = sum(-(-record.scenes // SHARD_SCENES) for record in records.values())
+        inputs = sorted({path for paths in audio.values() for path in paths.values()})
+        cluster = stack.enter_context(connect(resources, shards, inputs, out))
+        for manifest in manifests:
+            write_manifest(out / manifest.split / "manifest.jsonl", manifest.rows())
+            records[manifest.split].write(out / manifest.split)
+        tasks = chain(*(_tasks(out / split, r, audio[split]) for split, r in records.items()))
+        with progress("Rendering", sum(record.scenes for record in records.values())) as advance:
+            for task, is_new in cluster.map(_ensure_shard, tasks):
+                rendered[task.header.split] += is_new * task.header.scenes
+                advance(task.header.scenes)
+    return {split: (record.scenes, rendered[split]) for split, record in records.items()}
+
+
+def _planned(folder: Path, manifest: Manifest, limit: int | None) -> SplitRecord:
+    """What the folder will hold. A smaller ``limit`` never gives up what is there."""
+    earlier, files = read_record(folder), shard_files(folder)
+    for path in files:
+        with suppress(DamagedShard), open_shard(path) as shard:
+            if shard.header.manifest_sha256 != manifest.sha256:
+                raise AmbibenchError(
+                    f"{path} comes from another manifest (or epoch) of the split "
+                    f"{manifest.split!r}. Choose another --out, or remove what you no longer need."
+                )
+    scenes = min(manifest.scenes, limit or manifest.scenes)
+    if earlier and earlier.manifest_sha256 == manifest.sha256:
+        shards = 1 + max((n for n in map(shard_number, files) if n is not None), default=-1)
+        scenes = max(scenes, min(earlier.scenes, shards * SHARD_SCENES))
+    return SplitRecord(
+        split=manifest.split,
+        manifest_sha256=manifest.sha256,
+        manifest_scenes=manifest.scenes,
+        scenes=scenes,
+    )
+
+
+def _announce(manifests: Sequence[Manifest], records: Mapping[str, SplitRecord], out: Path) -> None:
+    total = present = 0
+    for manifest in manifests:
+        rows = islice(manifest.rows(), records[manifest.split].scenes)
+        total += sum(scene_bytes(len(row.kept)) for row in rows)
+        present += sum(path.stat().st_size for path in shard_files(out / manifest.split))
+    scenes = sum(record.scenes for record in records.values())
+    already = f", of which {format_size(min(present, total))} is there" if present else ""
+    note(f"{scenes:,} scenes take up to {format_size(total)} in {out}{already}.")
+    existing = next(path for path in (out, *out.absolute().parents) if path.exists())
+    if (free := shutil.disk_usage(existing).free) < total - present:
+        note(f"Warning: the disk has only {format_size(free)} free. The run stops when it is full.")
+
+
+def _tasks(folder: Path, record: SplitRecord, audio: Mapping[str, Path]) -> Iterator[_ShardTask]:
+    with (folder / "manifest.jsonl").open() as file:
+        for header in record.headers():
+            lines = list(islice(file, header.scenes))
+            sources = (s for line in lines for s in Row.model_validate_json(line).sources)
+            paths = {source.item: audio[source.item] for source in sources if source.item}
+            yield _ShardTask(shard_path(folder.absolute(), header), header, "".join(lines), paths)
+
+
+def _ensure_shard(task: _ShardTask) -> bool:
+    """Render the shard unless it is there and sound, and say whether that was needed."""
+    header = task.header
+    with suppress(DamagedShard):
+        check_shard(task.path, header, is_official(header.split, header.manifest_sha256))
+        return False
+    from ambibench.scenes.mixing import render_scene
+
+    use_one_thread()
+    rows = map(Row.model_validate_json, task.lines.splitlines())
+    write_shard(task.path, header, (render_scene(row, task.audio) for row in rows))
+    return True

@@ -1,0 +1,139 @@
+"""The paper's signal-dependent network, in PyTorch. Tokens are (scene, mic, frame, bin, 64)."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ambibench import Array
+
+from ..scaling import neighbour_means, scaled_atf, scaled_spectra
+from ..training.layers import HEADS, WIDTH, CoefficientHead, MicrophoneLayer
+from .forward import BINS, HISTORY
+
+
+class CausalConvolution(nn.Linear):
+    """Three taps over frames, then GELU. The output lacks the first two dilations of frames."""
+
+    def __init__(self, channels: int, dilation: int) -> None:
+        super().__init__(3 * channels, WIDTH)
+        self.dilation = dilation
+
+    def forward(self, tokens: Tensor) -> Tensor:
+        frames = tokens.shape[2] - 2 * self.dilation
+        taps = [tokens.narrow(2, tap * self.dilation, frames) for tap in range(3)]
+        return functional.gelu(super().forward(torch.cat(taps, -1)))
+
+
+class FrequencyConvolution(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.norm = nn.LayerNorm(WIDTH)
+        self.conv = nn.Conv2d(WIDTH, WIDTH, (1, 5), padding=(0, 2), groups=8)
+        self.slope = nn.Parameter(torch.full((WIDTH,), 0.25))
+
+    def forward(self, tokens: Tensor) -> Tensor:
+        planes = self.norm(tokens).flatten(0, 1).permute(0, 3, 1, 2)
+        mixed = self.conv(planes).permute(0, 2, 3, 1).reshape(tokens.shape)
+        return tokens + torch.lerp(mixed.relu(), mixed, self.slope.to(mixed.dtype))
+
+
+def _initial_band_maps() -> Tensor:
+    """Four channels keep each bin to itself; four start as means over its neighbours."""
+    distance = torch.arange(BINS)[:, None] - torch.arange(BINS)
+    widths = torch.tensor([0.01, 0.01, 0.01, 0.01, 3, 3, 8, 8])[:, None, None]
+    return (-0.5 * (distance / widths) ** 2).clamp(min=-30).softmax(-1)
+
+
+class CrossBandBlock(nn.Module):
+    """SpatialNet's block. Given only the lowest bins, it uses that corner of its full-band map."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.before = FrequencyConvolution()
+        self.norm = nn.LayerNorm(WIDTH)
+        self.squeeze = nn.Linear(WIDTH, 8)
+        self.band_weight = nn.Parameter(_initial_band_maps())
+        self.band_bias = nn.Parameter(torch.zeros(BINS, 8))
+        self.expand = nn.Linear(8, WIDTH)
+        self.after = FrequencyConvolution()
+
+    def forward(self, tokens: Tensor) -> Tensor:
+        tokens, bins = self.before(tokens), tokens.shape[-2]
+        narrow = functional.silu(self.squeeze(self.norm(tokens)))
+        mixed = torch.einsum("bptfc,cgf->bptgc", narrow, self.band_weight[:, :bins, :bins])
+        return self.after(tokens + functional.silu(self.expand(mixed + self.band_bias[:bins])))
+
+
+class DirectionalEncoder(nn.Module):
+    """Keys and values for each direction of each microphone and bin."""
+
+    directions: Tensor
+    neighbours: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        directions = Array.from_geometry([[0, 0, 0]]).directions
+        self.register_buffer("directions", torch.from_numpy(directions).float(), persistent=False)
+        means = torch.from_numpy(neighbour_means(directions))
+        self.register_buffer("neighbours", means, persistent=False)
+        self.mlp = nn.Sequential(nn.Linear(2, WIDTH), nn.GELU(), nn.Linear(WIDTH, WIDTH))
+        self.embedding = nn.Linear(3, WIDTH)
+        self.key_value = nn.Linear(WIDTH, 2 * WIDTH)
+
+    def forward(self, atf: Tensor) -> list[Tensor]:
+        """ATFs (row, 96) to keys and values, each (row, head, 16, 96)."""
+        first, activation, last = self.mlp
+        parts = torch.view_as_real(scaled_atf(atf)).movedim(-1, 0).flatten(1)
+        hidden = activation(torch.addmm(first.bias[:, None], first.weight, parts))
+        # All that follows the activation is linear, so it is applied as two matrices.
+        with_context = self.neighbours + torch.eye(96, device=atf.device)
+        hidden = (hidden.view(-1, 96) @ with_context.T).view(WIDTH, -1)
+        constant = self.key_value(with_context @ (self.embedding(self.directions) + last.bias))
+        weights = self.key_value.weight @ last.weight
+        return [
+            ((weight @ hidden).view(WIDTH, -1, 96).transpose(0, 1).contiguous() + offset)
+            .unflatten(1, (HEADS, -1))
+            for weight, offset in zip(weights.chunk(2), constant.T.chunk(2), strict=True)
+        ]
+
+
+class SDNetwork(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.temporal = nn.Sequential(CausalConvolution(2, 1), CausalConvolution(WIDTH, 2))
+        self.blocks = nn.ModuleList(CrossBandBlock() for _ in range(3))
+        self.layers = nn.ModuleList(MicrophoneLayer(nn.GELU) for _ in range(2))
+        self.directional = DirectionalEncoder()
+        self.query = nn.Linear(WIDTH, WIDTH)
+        self.fusion = nn.Linear(2 * WIDTH, WIDTH)
+        self.head = CoefficientHead(nn.GELU)
+
+    def forward(self, spectra: Tensor, atf: Tensor, mask: Tensor, history: int = 0) -> Tensor:
+        """What to add to LS's output, (scene, 4, bin, frame).
+
+        Args:
+            spectra: (scene, microphone, bin, frame). Silence is taken to come before them.
+            atf: (scene, bin, microphone, 96).
+            mask: (scene, microphone), false for padding.
+            history: leading frames, up to six, that are context only and get no output.
+        """
+        spectra = functional.pad(spectra * mask[:, :, None, None], (HISTORY - history, 0))
+        weights = (mask / mask.sum(1, keepdim=True))[:, :, None, None]
+        inputs = torch.view_as_real(scaled_spectra(spectra, weights)).transpose(2, 3)
+        coefficients = self.head(self.features(inputs, atf, mask))
+        return (coefficients * spectra[..., HISTORY:].mT[..., None]).sum(1).permute(0, 3, 2, 1)
+
+    def features(self, inputs: Tensor, atf: Tensor, mask: Tensor) -> Tensor:
+        tokens = self.blocks[0](self.temporal(inputs))
+        for layer in self.layers:
+            tokens = layer(tokens, mask)
+        tokens = self.fusion(torch.cat([self._attend(tokens, atf), tokens], -1))
+        return self.blocks[2](self.blocks[1](tokens))
+
+    def _attend(self, tokens: Tensor, atf: Tensor) -> Tensor:
+        scenes, mics, frames, bins, _ = tokens.shape
+        key, value = self.directional(atf.transpose(1, 2).reshape(-1, 96))
+        query = self.query(tokens).unflatten(-1, (HEADS, -1)) * (WIDTH // HEADS) ** -0.5
+        query = query.permute(0, 1, 3, 4, 2, 5).reshape(len(key), HEADS, frames, -1)
+        heard = (query @ key).softmax(-1) @ value.mT
+        return heard.view(scenes, mics, bins, HEADS, frames, -1).permute(0, 1, 4, 2, 3, 5).flatten(4)

@@ -1,0 +1,120 @@
+"""The data of each training step, as a function of the seed and the step's number alone."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.stats import ortho_group
+from torch import Tensor
+
+from ambibench import Array, Scene, dsp
+from ambibench.training import Batch, EpochDataset, collate
+
+from ..parametric import Parametric, Settings
+from ..sd.forward import HISTORY
+from .recipe import Recipe, Turn
+
+_HOP = 64
+_POOL_MICS = 12
+_STEPS_A_SCENE = 8
+_TEACHER_LEAD = 16
+_TEACHER_BINS = 25
+_XYZ = [3, 1, 2]
+
+
+class _Teacher(Parametric):
+    _settings = Settings(memory=0.85, prior=0.4, shared=0.97, regularization=1e-4)
+
+
+class Crops(NamedTuple):
+    """Short runs of frames in the lowest bins. ``spectra`` has `HISTORY` more frames in front.
+
+    ``error`` is the target less LS's output, (scene, 4, bin, frame). ``taught`` is the teacher's
+    output less LS's, or for the loss ``matrix`` the teacher's matrix less LS's.
+    """
+
+    spectra: Tensor
+    atf: Tensor
+    target: Tensor
+    error: Tensor
+    taught: Tensor
+
+    def to(self, device: torch.device) -> "Crops":
+        return Crops(*(part.to(device) for part in self))
+
+
+class StepData(torch.utils.data.Dataset[Batch | Crops]):
+    """Whole scenes come from the epochs of ``train``; crops from a pool that slides along them.
+
+    The pool's scenes are rendered with twelve microphones. Each crop takes some of those, turned
+    or mirrored at random along with the target, so that no geometry comes twice.
+    """
+
+    def __init__(self, recipe: Recipe, corpora: Path | None) -> None:
+        self._recipe = recipe
+        mics = {_POOL_MICS if turn.frames else None for turn in recipe.turns}
+        self._epochs = {count: EpochDataset(corpora, mics=count) for count in mics}
+        self._pool: dict[int, tuple[Scene, np.ndarray]] = {}
+        self.speech = self._epochs[mics.pop()].pool
+
+    def __getitem__(self, step: int) -> Batch | Crops:
+        turn, _ = self._recipe.at(step)
+        if turn.frames is None:
+            scenes = self._epochs[None]
+            return collate([_numbered(scenes, step * turn.scenes + i) for i in range(turn.scenes)])
+        oldest = step // _STEPS_A_SCENE
+        for number in [number for number in self._pool if number < oldest]:
+            del self._pool[number]
+        random = np.random.default_rng([self._recipe.seed, step])
+        mics = int(random.choice([4, 6, 8], p=[0.4, 0.4, 0.2]))
+        numbers = oldest + random.integers(self._recipe.pool_scenes, size=turn.scenes)
+        crops = [_crop(*self._pooled(int(n)), turn, mics, random) for n in numbers]
+        parts = (np.stack(part).astype(np.complex64) for part in zip(*crops, strict=True))
+        return Crops(*map(torch.from_numpy, parts))
+
+    def _pooled(self, number: int) -> tuple[Scene, np.ndarray]:
+        if number not in self._pool:
+            scene = _numbered(self._epochs[_POOL_MICS], number)
+            energy = (scene.target[0].astype(np.float64) ** 2).reshape(-1, _HOP).sum(1)
+            self._pool[number] = scene, np.cumsum(energy)
+        return self._pool[number]
+
+
+def _numbered(scenes: EpochDataset, number: int) -> Scene:
+    epoch, index = divmod(number, len(scenes))
+    scenes.set_epoch(epoch)
+    return scenes[index]
+
+
+def _crop(
+    scene: Scene, energy: np.ndarray, turn: Turn, mics: int, random: np.random.Generator
+) -> tuple[np.ndarray, ...]:
+    frames, bins = turn.frames or 0, turn.bins
+    # Scores weigh each moment by its energy, so louder crops are drawn more often.
+    odds = np.maximum(energy[frames:] - energy[:-frames], 0)[_TEACHER_LEAD:-1] ** 0.8 + 1e-12
+    start = random.choice(len(odds), p=odds / odds.sum()) * _HOP
+    span = slice(start, start + (_TEACHER_LEAD + frames + 1) * _HOP)
+    chosen = random.permutation(_POOL_MICS)[:mics]
+    turned = ortho_group.rvs(3, random_state=random)
+    positions = scene.array.positions[chosen] @ turned.T
+    foa = scene.target[:, span].copy()
+    foa[_XYZ] = turned @ foa[_XYZ]
+    heard = dsp.stft(scene.mixture[chosen, span])[..., 1:-1]
+    target = dsp.stft(foa)[:, :bins, 1 + _TEACHER_LEAD : -1]
+
+    def lowest(bins: int) -> Array:
+        # A lower rate has the same bin spacing, and so only the lowest of the bins.
+        return Array.from_geometry(positions, scene.array.baffle, sample_rate=125 * (bins - 1))
+
+    array = lowest(bins)
+    matrices = dsp.least_squares_matrix(array)
+    static = (matrices @ heard[:, :bins, _TEACHER_LEAD:].swapaxes(0, 1)).swapaxes(0, 1)
+    taught = np.zeros_like(target)
+    if turn.loss == "matrix":
+        taught = dsp.least_squares_matrix(array.far_field()) - matrices
+    elif turn.teacher:
+        wide = array if bins >= _TEACHER_BINS else lowest(_TEACHER_BINS)
+        teacher = _Teacher().processor(wide)
+        taught = teacher(heard[:, : len(wide.frequencies)])[:, :bins, _TEACHER_LEAD:] - static
+    return heard[:, :bins, _TEACHER_LEAD - HISTORY :], array.atf, target, target - static, taught

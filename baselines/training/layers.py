@@ -1,0 +1,49 @@
+"""Layers that SI and SD share."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+WIDTH = 64
+HEADS = 4
+
+
+class MicrophoneLayer(nn.Module):
+    """A pre-norm Transformer layer whose tokens are the microphones."""
+
+    def __init__(self, activation: Callable[[], nn.Module]) -> None:
+        super().__init__()
+        self.attention_norm = nn.LayerNorm(WIDTH)
+        self.qkv = nn.Linear(WIDTH, 3 * WIDTH)
+        self.out = nn.Linear(WIDTH, WIDTH)
+        self.feed = nn.Sequential(
+            nn.LayerNorm(WIDTH), nn.Linear(WIDTH, 128), activation(), nn.Linear(128, WIDTH)
+        )
+
+    def forward(self, tokens: Tensor, mask: Tensor) -> Tensor:
+        """Tokens (scene, microphone, ..., 64); ``mask`` (scene, microphone) marks real ones."""
+        qkv = self.qkv(self.attention_norm(tokens)).flatten(2, -2).unflatten(-1, (3, HEADS, -1))
+        # With so few tokens, plain products beat the fused attention kernels on a CPU.
+        query, key, value = (part.permute(0, 2, 3, 1, 4) for part in qkv.unbind(3))
+        scores = (query @ key.mT).permute(0, 4, 1, 2, 3) * (WIDTH // HEADS) ** -0.5
+        weights = scores.masked_fill(~mask[:, :, None, None, None], -torch.inf).softmax(1)
+        heard = weights.permute(0, 2, 3, 4, 1) @ value
+        tokens = tokens + self.out(heard.permute(0, 3, 1, 2, 4).reshape(tokens.shape))
+        return tokens + self.feed(tokens)
+
+
+class CoefficientHead(nn.Sequential):
+    """64 → 64 → 8, read as four complex coefficients. It starts at zero."""
+
+    def __init__(self, activation: Callable[[], nn.Module]) -> None:
+        last = nn.Linear(WIDTH, 8)
+        nn.init.zeros_(last.weight)
+        nn.init.zeros_(last.bias)
+        super().__init__(nn.Linear(WIDTH, WIDTH), activation(), last)
+
+    def forward(self, tokens: Tensor) -> Tensor:
+        hidden = self[1](self[0](tokens)).float()
+        # The coefficients must cancel across microphones more finely than bfloat16 can hold.
+        with torch.autocast(tokens.device.type, enabled=False):
+            return torch.view_as_complex(self[2](hidden).unflatten(-1, (4, 2)))

@@ -1,0 +1,57 @@
+"""Running SI and SD through PyTorch, on any device."""
+
+import numpy as np
+import torch
+
+from ambibench import AmbibenchError, Array, SpectralEncoder
+
+from ..ls import Processor, StaticLS
+from ..sd.forward import HISTORY
+from ..sd.network import SDNetwork
+from ..si.network import SINetwork
+from ..weights import Weights
+
+Network = SINetwork | SDNetwork
+NETWORKS: dict[str, type[Network]] = {"si": SINetwork, "sd": SDNetwork}
+
+
+def checked_device(name: str) -> torch.device:
+    try:
+        device = torch.device(name)
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        cause = str(error).splitlines()[0]
+        raise AmbibenchError(f"PyTorch cannot use {name!r}: {cause}. Try --device cpu.") from None
+    return device
+
+
+class DeviceEncoder(SpectralEncoder):
+    def __init__(self, network: Network, device: torch.device) -> None:
+        self._network, self._device = network, device
+
+    @classmethod
+    def from_weights(cls, model: str, weights: Weights, device: str) -> "DeviceEncoder":
+        network, place = NETWORKS[model](), checked_device(device)
+        network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
+        return cls(network.to(place), place)
+
+    def processor(self, array: Array) -> Processor:
+        static = StaticLS().processor(array)
+        atf = torch.tensor(array.atf, device=self._device)[None]
+        mask = torch.ones(1, array.mics, dtype=torch.bool, device=self._device)
+        past = np.zeros((array.mics, len(array.atf), HISTORY), np.complex64)
+        at_once = 64 if isinstance(self._network, SDNetwork) else 1024
+
+        @torch.no_grad()
+        def process(spectra: np.ndarray) -> np.ndarray:
+            nonlocal past
+            joined = np.concatenate([past, spectra], axis=-1)
+            past = joined[..., -HISTORY:]
+            frames = torch.tensor(joined, device=self._device)[None]
+            corrections = [
+                self._network(frames[..., start : start + at_once + HISTORY], atf, mask, HISTORY)
+                for start in range(0, spectra.shape[-1], at_once)
+            ]
+            return static(spectra) + torch.cat(corrections, -1)[0].cpu().numpy()
+
+        return process

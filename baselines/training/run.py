@@ -1,0 +1,124 @@
+"""A training run: seeded, resumable, with the best checkpoint chosen on ``val``."""
+
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+
+from ambibench import AmbibenchError, __version__
+from ambibench.console import note, progress
+from ambibench.files import locked, write_whole
+
+from ..weights import Weights, read_checkpoint, write_checkpoint
+from .batches import StepData
+from .losses import step_loss
+from .on_device import NETWORKS, checked_device
+from .optimizers import Optimizers
+from .recipe import Recipe
+from .validation import Validation
+
+_SAVE_INTERVAL_SECONDS = 60
+
+
+class _Run:
+    def __init__(
+        self, model: str, recipe: Recipe, corpora: Path | None, out: Path, device: str
+    ) -> None:
+        self.recipe, self.out, self.device = recipe, out, checked_device(device)
+        self.validation = Validation(corpora, recipe.validation_scenes)
+        self.data = StepData(recipe, corpora)
+        torch.manual_seed(recipe.seed)
+        self.network = NETWORKS[model]().to(self.device)
+        self.optimizers = Optimizers(self.network, recipe.optimizer)
+        self.record: dict[str, Any] = {
+            "model": model,
+            "generator": f"ambibench {__version__}",
+            "recipe": recipe.model_dump(),
+            "pool": self.data.speech,
+            "step": 0,
+            "minutes": 0.0,
+        }
+        self.curve: list[dict[str, float | None]] = []
+        self.losses: list[float] = []
+        self.saved_at = time.monotonic()
+
+    def resume(self) -> None:
+        tensors, record = read_checkpoint(self.out / "state.safetensors")
+        now = self.record
+        if (record["model"], record["pool"]) != (now["model"], now["pool"]):
+            raise AmbibenchError(
+                f"{self.out} holds a run of another model or on other speech. Choose another --out."
+            )
+        if not self.recipe.continues(Recipe(**record["recipe"]), record["step"]):
+            raise AmbibenchError(
+                f"{self.out} holds a run whose first {record['step']:,} steps followed another "
+                "recipe. Give that recipe to resume it, or choose another --out."
+            )
+        own = {name: torch.tensor(tensors[name]) for name in self.network.state_dict()}
+        self.network.load_state_dict(own)
+        self.optimizers.restore(tensors)
+        self.curve = record["curve"]
+        now.update(step=record["step"], minutes=record["minutes"])
+        note(f"Resuming at step {record['step']:,} of {self.recipe.steps:,}.")
+
+    def step(self, data: Any) -> None:
+        turn, rate = self.recipe.at(self.record["step"])
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.recipe.bfloat16):
+            loss = step_loss(self.network, data.to(self.device), turn)
+        loss.backward()
+        self.optimizers.step(rate)
+        self.losses.append(loss.item())
+        self.record["step"] += 1
+
+    def save(self, validate: bool) -> None:
+        """Add a point to the curve and write the state; with ``validate``, perhaps a new best."""
+        gain = self.validation.gain(self.network, self.device) if validate else None
+        self.record["minutes"] += (time.monotonic() - self.saved_at) / 60
+        self.saved_at = time.monotonic()
+        weights: Weights = {k: v.cpu().numpy() for k, v in self.network.state_dict().items()}
+        if gain is not None:
+            note(f"Step {self.record['step']:,}: {gain:+.2f} dB SI-SDR over LS on val.")
+            earlier = [point["val_gain_db"] for point in self.curve]
+            if all(other is None or gain > other for other in earlier):
+                record = self.record | {"val_gain_db": gain}
+                write_checkpoint(self.out / "best.safetensors", weights, record)
+        point = {key: self.record[key] for key in ("step", "minutes")}
+        self.curve.append(point | {"loss": pd.Series(self.losses).mean(), "val_gain_db": gain})
+        self.losses = []
+        state = weights | self.optimizers.tensors()
+        write_checkpoint(self.out / "state.safetensors", state, self.record | {"curve": self.curve})
+        table = pd.DataFrame(self.curve).to_csv(index=False, float_format="%.5g")
+        write_whole(self.out / "curve.csv", table)
+
+
+def train(
+    model: str, recipe: Recipe, corpora: Path | None, out: Path, minutes: float | None, device: str
+) -> bool:
+    """Train or resume, and say whether the recipe has run to its end."""
+    deadline = time.monotonic() + 60 * (math.inf if minutes is None else minutes)
+    run = _Run(model, recipe, corpora, out, device)
+    with locked(out):
+        if (out / "state.safetensors").exists():
+            run.resume()
+        steps = range(run.record["step"], recipe.steps)
+        loader = torch.utils.data.DataLoader(
+            run.data,
+            batch_size=None,
+            sampler=steps,
+            num_workers=recipe.loader_workers,
+            prefetch_factor=16 if recipe.loader_workers else None,
+        )
+        with progress(f"Training {model}", len(steps)) as advance:
+            for step, data in zip(steps, loader, strict=True):
+                run.step(data)
+                advance(1)
+                last = step + 1 == recipe.steps or time.monotonic() > deadline
+                validate = last or (step + 1) % recipe.validate_every == 0
+                if validate or time.monotonic() - run.saved_at > _SAVE_INTERVAL_SECONDS:
+                    run.save(validate)
+                if last:
+                    break
+    return bool(run.record["step"] >= recipe.steps)
