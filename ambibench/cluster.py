@@ -36,6 +36,10 @@ class Resources:
     workers: int | None = None
     scheduler: str | None = None
 
+    def __post_init__(self) -> None:
+        if self.workers and self.scheduler:
+            note("--workers is for a local cluster; all of the scheduler's workers are used.")
+
 
 class Cluster:
     def __init__(self, client: Any) -> None:

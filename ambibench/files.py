@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TextIO
 
 from ambibench.console import format_size
-from ambibench.errors import AmbibenchError
+from ambibench.errors import AmbibenchError, shorten
 
 NAME_RULE = "up to 100 letters, digits, '.', '_', '+' or '-', starting with a letter or digit"
 
@@ -31,6 +31,18 @@ _MARKS = (
 def is_safe_name(name: str) -> bool:
     """Whether ``name`` can name a file or an HDF5 group without leading anywhere else."""
     return _NAME.fullmatch(name) is not None
+
+
+def folder_name(name: str) -> str:
+    """A safe name as it is; any other text as a safe name that no other text gets."""
+    if not name.strip() or len(name) > 100 or not name.isprintable():
+        raise AmbibenchError(
+            f"{shorten(name)} cannot name a method. Use 1 to 100 visible characters."
+        )
+    if is_safe_name(name):
+        return name
+    words = re.findall(r"[^\W_]+", name[:60])
+    return "-".join([*words, hashlib.sha256(name.encode()).hexdigest()[:6]])
 
 
 def packaged(name: str) -> Path:
@@ -75,7 +87,7 @@ def write_error(path: Path, error: OSError) -> AmbibenchError:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, wait: float = 1) -> Iterator[None]:
     """Hold ``folder`` for one run, and clear what a killed run left half-written.
 
     The lock belongs to the operating system, which frees it when its process dies.
@@ -85,7 +97,7 @@ def locked(folder: Path) -> Iterator[None]:
     lock = FileLock(folder / ".lock")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=1)
+        lock.acquire(timeout=wait)
     except Timeout:
         raise AmbibenchError(
             f"Another ambibench run is writing to {folder}. Wait for it, or choose another --out."

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from ambibench.errors import AmbibenchError, listing, require_version, shorten, suggestion
 from ambibench.files import read_text
@@ -19,6 +19,15 @@ class Record(BaseModel):
     """A typed record that takes no unknown key and no NaN."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _booleans_are_not_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+        if value is True or value is False or (type(value) is list and bool in map(type, value)):
+            kind = cls.model_fields[info.field_name or ""].annotation
+            if kind is not bool and bool not in typing.get_args(kind):
+                raise ValueError("It cannot be true or false")
+        return value
 
 
 def validated(content: Any, model: type[_Model], what: object) -> _Model:

@@ -26,7 +26,9 @@ class TrainedEncoder(SpectralEncoder):
         path = Path(checkpoint or shipped)
         tensors, record = read_checkpoint(path)
         if record.get("model") != self.model:
-            raise AmbibenchError(f"{path} holds weights of {record.get('model')}, not {self.model}.")
+            raise AmbibenchError(
+                f"{path} holds weights of {record.get('model')}, not {self.model}."
+            )
         self._weights = {name: value for name, value in tensors.items() if "/" not in name}
         digest = hashlib.sha256(b"".join(v.tobytes() for _, v in sorted(self._weights.items())))
         self.fingerprint = digest.hexdigest()

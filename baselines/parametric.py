@@ -97,7 +97,11 @@ def _fit(
 
 @_compiled
 def _reweigh(
-    atf: np.ndarray, whitened: np.ndarray, covariance: np.ndarray, power: np.ndarray, work: np.ndarray
+    atf: np.ndarray,
+    whitened: np.ndarray,
+    covariance: np.ndarray,
+    power: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     """The fixed-point step on one bin's p. Silence leaves it as it is."""
     _multiply(covariance, whitened, work)
@@ -184,7 +188,9 @@ class Parametric(SpectralEncoder):
 
         def process(spectra: np.ndarray) -> np.ndarray:
             nonlocal done
-            foa = _track(np.ascontiguousarray(spectra.T, np.complex128), done, state, self._settings)
+            foa = _track(
+                np.ascontiguousarray(spectra.T, np.complex128), done, state, self._settings
+            )
             done += len(foa)
             return foa.T
 

@@ -13,6 +13,20 @@ def scaled_atf(atf: Any) -> Any:
     return 6 * (atf - 1)
 
 
+def whitening(directions: np.ndarray) -> np.ndarray:
+    """SI's input scaling: a (192, 192) matrix on the interleaved parts of `scaled_atf`.
+
+    It raises the parts of spherical order 0, 1 and 2 to about the same size in the lowest bins.
+    Being linear and fixed, it is the same as other weights in the first layer.
+    """
+    x, y, z = directions.T
+    basis = np.linalg.qr(np.stack([x**0, x, y, z, x * y, y * z, z * x, x**2 - y**2, z**2], 1))[0]
+    matrix = np.eye(2 * len(directions), dtype=np.float32)
+    for part, gains in enumerate(((6, 4, 10), (6, 1, 16))):
+        matrix[part::2, part::2] += (basis * (np.repeat(gains, (1, 3, 5)) - 1)) @ basis.T
+    return matrix
+
+
 def scaled_spectra(spectra: Any, weights: Any) -> Any:
     """Spectra (..., microphone, bin, frame) over their RMS, in the phase of their mean.
 

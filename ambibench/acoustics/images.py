@@ -90,7 +90,9 @@ def _combine(xs: FloatArray, ys: FloatArray, zs: FloatArray, reach: float) -> Fl
 def image_batches(room: Shoebox, source: FloatArray, centre: FloatArray) -> Iterator[FloatArray]:
     """Every image within reach, as rows of direction (x, y, z), distance and gain."""
     reach = room.reach(float(np.linalg.norm(source - centre)))
-    xs, ys, zs = (_axis(room.size[i], source[i], centre[i], reach, room.reflection) for i in range(3))
+    xs, ys, zs = (
+        _axis(room.size[i], source[i], centre[i], reach, room.reflection) for i in range(3)
+    )
     planes = max(1, _BATCH_IMAGES // (ys.shape[1] * zs.shape[1]))
     for first in range(0, xs.shape[1], planes):
         yield _combine(np.ascontiguousarray(xs[:, first : first + planes]), ys, zs, reach)

@@ -87,7 +87,9 @@ def add_sphere(
             by_angle = gain * float32(half_cosines[i] * angles - angle - 0.5)
             by_phase = gain * float32(position - cell - 0.5)
             by_distance = gain / float32(distances[i])
-            row = (uint64(angle * SPHERE_PHASES) + cell % uint64(SPHERE_PHASES)) * uint64(4) * length
+            row = (
+                (uint64(angle * SPHERE_PHASES) + cell % uint64(SPHERE_PHASES)) * uint64(4) * length
+            )
             first = cell // uint64(SPHERE_PHASES) + uint64(start)
             for tap in range(length):
                 at = row + uint64(tap)

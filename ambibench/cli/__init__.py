@@ -1,0 +1,63 @@
+"""The command line. Commands parse, call and print, and import what they need when they run."""
+
+import os
+import sys
+from typing import Any
+
+import click
+
+from ambibench._version import __version__
+from ambibench.cli import data, devices, entering, scoring, training
+from ambibench.errors import AmbibenchError
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            click.echo(
+                "\nStopped. Finished work is kept; the same command does the rest.", err=True
+            )
+            sys.exit(130)
+        except (AmbibenchError, OSError) as error:
+            if os.environ.get("AMBIBENCH_TRACEBACK") or isinstance(error, BrokenPipeError):
+                raise
+            raise click.ClickException(str(error)) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="ambibench")
+def main() -> None:
+    """Data generator and benchmark for first-order Ambisonic encoding.
+
+    Try `ambibench demo`. Then `download`, `generate` and `score --method sd` run the benchmark.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    # A --method may name a module in the working folder, as with `python -m`.
+    sys.path.append(os.getcwd())  # noqa: PTH109
+
+
+for command in (
+    scoring.demo,
+    data.download,
+    data.generate,
+    data.verify,
+    scoring.score,
+    scoring.report,
+    scoring.methods,
+    training.train,
+    entering.check,
+    entering.submit,
+    entering.leaderboard,
+    data.export,
+    devices.plan,
+    devices.array,
+    devices.encode,
+):
+    main.add_command(command)

@@ -61,7 +61,9 @@ def _lacking(archive: Archive, corpora: Corpora) -> list[str]:
         except AmbibenchError:
             return False
 
-    return [item for item, sha in frozen_json("files")[archive.name].items() if not is_sound(item, sha)]
+    return [
+        item for item, sha in frozen_json("files")[archive.name].items() if not is_sound(item, sha)
+    ]
 
 
 def _fetch(archive: Archive, folder: Path) -> Path:
@@ -119,7 +121,9 @@ def _unpack(file: Path, folder: Path) -> None:
                 shutil.copyfileobj(content, out)
     except (tarfile.TarError, zipfile.BadZipFile, zlib.error, EOFError) as error:
         file.unlink()
-        raise AmbibenchError(f"The archive cannot be unpacked: {error}. Nothing was kept.") from None
+        raise AmbibenchError(
+            f"The archive cannot be unpacked: {error}. Nothing was kept."
+        ) from None
 
 
 def _merge(source: Path, destination: Path) -> None:

@@ -13,9 +13,9 @@ from pydantic import ValidationError
 
 from ambibench.errors import AmbibenchError, listing, shorten
 from ambibench.files import open_text, replacing
+from ambibench.records import describe, explain
 from ambibench.scenes.limits import row_problems
 from ambibench.scenes.rows import Row
-from ambibench.records import describe, explain
 
 MAX_LINE_CHARACTERS = 1_000_000
 _MOST_PROBLEMS = 20

@@ -103,4 +103,6 @@ class TrainingPlan:
         """The same scene, heard by a newly drawn array in place of a pinned one."""
         row = self.row(epoch, index)
         positions = draw_positions(_dice(row.id, epoch, "array"), mics, _RANGES)
-        return row.model_copy(update={"array": row.array.model_copy(update={"positions": positions})})
+        return row.model_copy(
+            update={"array": row.array.model_copy(update={"positions": positions})}
+        )

@@ -13,8 +13,9 @@ from functools import lru_cache
 import numpy as np
 
 from ambibench.acoustics.conventions import FloatArray
-from ambibench.scenes.catalogue import FROZEN_SPLITS, frozen_json
+from ambibench.scenes.catalogue import FROZEN_SPLITS, frozen_json, is_official
 from ambibench.scenes.scene import Scene
+from ambibench.shards.format import DamagedShard, Shard
 
 TOLERANCE = 0.005
 
@@ -29,9 +30,18 @@ def fingerprint(scene: Scene) -> FloatArray:
     return np.concatenate([_probes(part.size) @ part.ravel() for part in parts])
 
 
-def deviation(scene: Scene, split: str, index: int) -> float:
-    """How far a scene of a frozen split is from its published fingerprint."""
-    return float(np.abs(fingerprint(scene) - frozen_json("fingerprints")[split][index]).max())
+def published_scene(shard: Shard, index: int) -> Scene:
+    """Row ``index``, unless it is one of the benchmark's and differs from the published one."""
+    scene, split = shard.scene(index), shard.header.split
+    if is_official(split, shard.header.manifest_sha256):
+        found = np.abs(fingerprint(scene) - frozen_json("fingerprints")[split][index]).max()
+        if not found <= TOLERANCE:
+            raise DamagedShard(
+                shard.path,
+                f"differs from the published data: the fingerprint of {scene.id} is off by "
+                f"{found:.3g}, where {TOLERANCE} is allowed",
+            )
+    return scene
 
 
 if __name__ == "__main__":

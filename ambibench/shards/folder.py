@@ -64,8 +64,8 @@ def shard_number(path: Path) -> int | None:
     return int(path.stem) if re.fullmatch(r"[0-9]{5,}", path.stem) else None
 
 
-def require_header(shard: Shard, expected: Header, path: Path) -> None:
-    found = shard.header
+def require_header(shard: Shard, expected: Header) -> None:
+    found, path = shard.header, shard.path
     if found.manifest_sha256 != expected.manifest_sha256:
         raise DamagedShard(path, "comes from another manifest than its folder; move it away")
     if found.first_scene != expected.first_scene:

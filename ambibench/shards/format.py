@@ -104,7 +104,7 @@ class Shard:
     """An open shard, from `open_shard`."""
 
     def __init__(self, path: Path, file: h5py.File) -> None:
-        self._path, self._file = path, file
+        self.path, self._file = path, file
         version = file.attrs["format_version"]
         require_version(int(version), FORMAT_VERSION, path)
         self.header = Header(
@@ -112,13 +112,13 @@ class Shard:
             str(file.attrs["manifest_sha256"]),
             *(int(file.attrs[key]) for key in ("manifest_scenes", "first_scene", "scenes")),
         )
-        self._names = list(file["scenes"])
-        if len(self._names) != self.header.scenes:
-            raise DamagedShard(path, f"has {len(self._names)} of its {self.header.scenes} scenes")
+        self.names = list(file["scenes"])
+        if len(self.names) != self.header.scenes:
+            raise DamagedShard(path, f"has {len(self.names)} of its {self.header.scenes} scenes")
 
     def scene(self, index: int) -> Scene:
         """Row ``index`` of the manifest, if its checksums hold."""
-        file, name = self._file, self._names[index - self.header.first_scene]
+        file, name = self._file, self.names[index - self.header.first_scene]
         group = file["scenes"][name]
         stored, row = file["arrays"][group.attrs["array"]], group.attrs["manifest"]
         array = Array(
@@ -130,10 +130,12 @@ class Shard:
             atf_distance=float(stored.attrs["atf_distance"]),
         )
         mixture, target = group["mixture"][()], group["target"][()]
-        scene = Scene(id=name, mixture=mixture, target=target, array=array, manifest=json.loads(row))
+        scene = Scene(
+            id=name, mixture=mixture, target=target, array=array, manifest=json.loads(row)
+        )
         expected = _checksums(scene, row) | {"index": index}
         if any(group.attrs[key] != value for key, value in expected.items()):
-            raise DamagedShard(self._path, f"is altered: scene {name} does not match its checksum")
+            raise DamagedShard(self.path, f"is altered: scene {name} does not match its checksum")
         return scene
 
 

@@ -11,7 +11,6 @@ from ambibench.cluster import Resources, connect, use_one_thread
 from ambibench.console import format_size, note, progress
 from ambibench.errors import AmbibenchError
 from ambibench.files import locked
-from ambibench.scenes.catalogue import is_official
 from ambibench.scenes.corpora import Corpora
 from ambibench.scenes.inventory import locate_audio
 from ambibench.scenes.manifest import Manifest, write_manifest
@@ -55,7 +54,9 @@ def generate(
     """For each split, how many scenes its folder now holds and how many of them are new."""
     names = [manifest.split.casefold() for manifest in manifests]
     if twice := [name for name in names if names.count(name) > 1]:
-        raise AmbibenchError(f"Two manifests have the split {twice[0]!r}. Rename one, or join them.")
+        raise AmbibenchError(
+            f"Two manifests have the split {twice[0]!r}. Rename one, or join them."
+        )
     records = {m.split: _planned(out / m.split, m, limit) for m in manifests}
     audio = locate_audio(manifests, corpora, {split: r.scenes for split, r in records.items()})
     _announce(manifests, records, out)
@@ -129,7 +130,7 @@ def _ensure_shard(task: _ShardTask) -> bool:
     """Render the shard unless it is there and sound, and say whether that was needed."""
     header = task.header
     with suppress(DamagedShard):
-        check_shard(task.path, header, is_official(header.split, header.manifest_sha256))
+        check_shard(task.path, header)
         return False
     from ambibench.scenes.mixing import render_scene
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ambibench.console import Advance
 from ambibench.files import file_sha256
-from ambibench.shards.fingerprints import TOLERANCE, deviation
+from ambibench.shards.fingerprints import published_scene
 from ambibench.shards.folder import SplitRecord, require_header, shard_files, shard_path
 from ambibench.shards.format import DamagedShard, Header, open_shard
 
@@ -17,7 +17,7 @@ def split_problems(folder: Path, record: SplitRecord, advance: Advance) -> Itera
         path = shard_path(folder, header)
         strays.discard(path)
         try:
-            check_shard(path, header, record.official)
+            check_shard(path, header)
         except DamagedShard as error:
             yield error.finding
         advance(header.scenes)
@@ -28,14 +28,8 @@ def split_problems(folder: Path, record: SplitRecord, advance: Advance) -> Itera
         yield f"{manifest} is altered"
 
 
-def check_shard(path: Path, header: Header, official: bool) -> None:
+def check_shard(path: Path, header: Header) -> None:
     with open_shard(path) as shard:
-        require_header(shard, header, path)
+        require_header(shard, header)
         for index in range(header.first_scene, header.first_scene + header.scenes):
-            scene = shard.scene(index)
-            if official and not (found := deviation(scene, header.split, index)) <= TOLERANCE:
-                raise DamagedShard(
-                    path,
-                    f"differs from the published data: the fingerprint of {scene.id} is off by "
-                    f"{found:.3g}, where {TOLERANCE} is allowed",
-                )
+            published_scene(shard, index)

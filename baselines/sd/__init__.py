@@ -29,7 +29,9 @@ class SD(TrainedEncoder):
             foa = static(spectra)
             for start in range(0, spectra.shape[-1], _FRAMES_AT_ONCE):
                 stop = start + _FRAMES_AT_ONCE
-                foa[..., start:stop] += correction(layers, joined[..., start : stop + HISTORY], memory)
+                foa[..., start:stop] += correction(
+                    layers, joined[..., start : stop + HISTORY], memory
+                )
             return foa
 
         return process

@@ -19,7 +19,9 @@ def directional_memory(layers: Layers, array: Array) -> list[np.ndarray]:
     """Each microphone's keys and values, (key or value, head, bin, 16, direction)."""
     with_context = (neighbour_means(array.directions) + np.eye(96, dtype=np.float32)).T
     embedding = layers.linear("embedding", array.directions.T.astype(np.float32))
-    constant = layers.linear("key_value", (embedding + layers["mlp.2.bias"][:, None]) @ with_context)
+    constant = layers.linear(
+        "key_value", (embedding + layers["mlp.2.bias"][:, None]) @ with_context
+    )
     weight = layers["key_value.weight"] @ layers["mlp.2.weight"]
     memory = []
     for atf in scaled_atf(array.atf).swapaxes(0, 1):

@@ -91,8 +91,9 @@ class DirectionalEncoder(nn.Module):
         constant = self.key_value(with_context @ (self.embedding(self.directions) + last.bias))
         weights = self.key_value.weight @ last.weight
         return [
-            ((weight @ hidden).view(WIDTH, -1, 96).transpose(0, 1).contiguous() + offset)
-            .unflatten(1, (HEADS, -1))
+            ((weight @ hidden).view(WIDTH, -1, 96).transpose(0, 1).contiguous() + offset).unflatten(
+                1, (HEADS, -1)
+            )
             for weight, offset in zip(weights.chunk(2), constant.T.chunk(2), strict=True)
         ]
 
@@ -136,4 +137,6 @@ class SDNetwork(nn.Module):
         query = self.query(tokens).unflatten(-1, (HEADS, -1)) * (WIDTH // HEADS) ** -0.5
         query = query.permute(0, 1, 3, 4, 2, 5).reshape(len(key), HEADS, frames, -1)
         heard = (query @ key).softmax(-1) @ value.mT
-        return heard.view(scenes, mics, bins, HEADS, frames, -1).permute(0, 1, 4, 2, 3, 5).flatten(4)
+        return (
+            heard.view(scenes, mics, bins, HEADS, frames, -1).permute(0, 1, 4, 2, 3, 5).flatten(4)
+        )

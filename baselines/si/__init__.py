@@ -7,7 +7,7 @@ from ambibench import Array, dsp
 from ..inference import Layers, TrainedEncoder, coefficients, microphone_layer
 from ..kernels import relu
 from ..ls import Processor, fixed_matrices
-from ..scaling import SI_OUTPUT_SCALE, scaled_atf
+from ..scaling import SI_OUTPUT_SCALE, scaled_atf, whitening
 
 
 class SI(TrainedEncoder):
@@ -20,7 +20,7 @@ class SI(TrainedEncoder):
         layers = Layers(self._weights)
         inputs = np.ascontiguousarray(scaled_atf(array.atf), np.complex64).view(np.float32)
         embedded = []
-        for own in inputs.transpose(1, 2, 0):
+        for own in whitening(array.directions) @ inputs.transpose(1, 2, 0):
             hidden = np.maximum(layers.norm("embed.1", layers.linear("embed.0", own)), 0)
             embedded.append(layers.linear("embed.3", hidden, relu))
         tokens = np.stack(embedded)

@@ -3,13 +3,19 @@
 import torch
 from torch import Tensor, nn
 
-from ..scaling import SI_OUTPUT_SCALE, scaled_atf
+from ambibench import Array
+
+from ..scaling import SI_OUTPUT_SCALE, scaled_atf, whitening
 from ..training.layers import WIDTH, CoefficientHead, MicrophoneLayer
 
 
 class SINetwork(nn.Module):
+    whitening: Tensor
+
     def __init__(self) -> None:
         super().__init__()
+        matrix = whitening(Array.from_geometry([[0, 0, 0]]).directions)
+        self.register_buffer("whitening", torch.from_numpy(matrix), persistent=False)
         self.embed = nn.Sequential(
             nn.Linear(2 * 96, WIDTH),
             nn.LayerNorm(WIDTH),
@@ -22,7 +28,11 @@ class SINetwork(nn.Module):
 
     def matrices(self, atf: Tensor, mask: Tensor) -> Tensor:
         """Corrections (scene, bin, 4, microphone) from ATFs (scene, bin, microphone, 96)."""
-        tokens = self.embed(torch.view_as_real(scaled_atf(atf)).transpose(1, 2).flatten(-2))
+        parts = torch.view_as_real(scaled_atf(atf)).transpose(1, 2).flatten(-2)
+        first, *rest = self.embed
+        tokens = nn.functional.linear(parts, first.weight @ self.whitening, first.bias)
+        for layer in rest:
+            tokens = layer(tokens)
         for layer in self.layers:
             tokens = layer(tokens, mask)
         return (SI_OUTPUT_SCALE * self.head(tokens) * mask[:, :, None, None]).permute(0, 2, 3, 1)

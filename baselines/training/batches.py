@@ -8,11 +8,12 @@ import torch
 from scipy.stats import ortho_group
 from torch import Tensor
 
-from ambibench import Array, Scene, dsp
+from ambibench import Scene, dsp
 from ambibench.training import Batch, EpochDataset, collate
 
 from ..parametric import Parametric, Settings
 from ..sd.forward import HISTORY
+from .geometries import Geometries, draw_geometries, lowest_bins
 from .recipe import Recipe, Turn
 
 _HOP = 64
@@ -31,7 +32,7 @@ class Crops(NamedTuple):
     """Short runs of frames in the lowest bins. ``spectra`` has `HISTORY` more frames in front.
 
     ``error`` is the target less LS's output, (scene, 4, bin, frame). ``taught`` is the teacher's
-    output less LS's, or for the loss ``matrix`` the teacher's matrix less LS's.
+    output less LS's.
     """
 
     spectra: Tensor
@@ -44,7 +45,7 @@ class Crops(NamedTuple):
         return Crops(*(part.to(device) for part in self))
 
 
-class StepData(torch.utils.data.Dataset[Batch | Crops]):
+class StepData(torch.utils.data.Dataset[Batch | Crops | Geometries]):
     """Whole scenes come from the epochs of ``train``; crops from a pool that slides along them.
 
     The pool's scenes are rendered with twelve microphones. Each crop takes some of those, turned
@@ -53,21 +54,23 @@ class StepData(torch.utils.data.Dataset[Batch | Crops]):
 
     def __init__(self, recipe: Recipe, corpora: Path | None) -> None:
         self._recipe = recipe
-        mics = {_POOL_MICS if turn.frames else None for turn in recipe.turns}
+        mics = {_POOL_MICS if t.frames or t.loss == "matrix" else None for t in recipe.turns}
         self._epochs = {count: EpochDataset(corpora, mics=count) for count in mics}
         self._pool: dict[int, tuple[Scene, np.ndarray]] = {}
         self.speech = self._epochs[mics.pop()].pool
 
-    def __getitem__(self, step: int) -> Batch | Crops:
+    def __getitem__(self, step: int) -> Batch | Crops | Geometries:
         turn, _ = self._recipe.at(step)
+        random = np.random.default_rng([self._recipe.seed, step])
+        mics = int(random.choice([4, 6, 8], p=[0.4, 0.4, 0.2]))
+        if turn.loss == "matrix":
+            return draw_geometries(turn, mics, random)
         if turn.frames is None:
             scenes = self._epochs[None]
             return collate([_numbered(scenes, step * turn.scenes + i) for i in range(turn.scenes)])
         oldest = step // _STEPS_A_SCENE
         for number in [number for number in self._pool if number < oldest]:
             del self._pool[number]
-        random = np.random.default_rng([self._recipe.seed, step])
-        mics = int(random.choice([4, 6, 8], p=[0.4, 0.4, 0.2]))
         numbers = oldest + random.integers(self._recipe.pool_scenes, size=turn.scenes)
         crops = [_crop(*self._pooled(int(n)), turn, mics, random) for n in numbers]
         parts = (np.stack(part).astype(np.complex64) for part in zip(*crops, strict=True))
@@ -97,24 +100,17 @@ def _crop(
     span = slice(start, start + (_TEACHER_LEAD + frames + 1) * _HOP)
     chosen = random.permutation(_POOL_MICS)[:mics]
     turned = ortho_group.rvs(3, random_state=random)
-    positions = scene.array.positions[chosen] @ turned.T
+    positions, baffle = scene.array.positions[chosen] @ turned.T, scene.array.baffle
     foa = scene.target[:, span].copy()
     foa[_XYZ] = turned @ foa[_XYZ]
     heard = dsp.stft(scene.mixture[chosen, span])[..., 1:-1]
     target = dsp.stft(foa)[:, :bins, 1 + _TEACHER_LEAD : -1]
-
-    def lowest(bins: int) -> Array:
-        # A lower rate has the same bin spacing, and so only the lowest of the bins.
-        return Array.from_geometry(positions, scene.array.baffle, sample_rate=125 * (bins - 1))
-
-    array = lowest(bins)
+    array = lowest_bins(positions, baffle, bins)
     matrices = dsp.least_squares_matrix(array)
     static = (matrices @ heard[:, :bins, _TEACHER_LEAD:].swapaxes(0, 1)).swapaxes(0, 1)
     taught = np.zeros_like(target)
-    if turn.loss == "matrix":
-        taught = dsp.least_squares_matrix(array.far_field()) - matrices
-    elif turn.teacher:
-        wide = array if bins >= _TEACHER_BINS else lowest(_TEACHER_BINS)
+    if turn.teacher:
+        wide = array if bins >= _TEACHER_BINS else lowest_bins(positions, baffle, _TEACHER_BINS)
         teacher = _Teacher().processor(wide)
         taught = teacher(heard[:, : len(wide.frequencies)])[:, :bins, _TEACHER_LEAD:] - static
     return heard[:, :bins, _TEACHER_LEAD - HISTORY :], array.atf, target, target - static, taught

@@ -16,7 +16,7 @@ RECIPES = Path(__file__).parent / "recipes"
 class Turn(Record):
     """One kind of step. The steps of a stage go round its turns; docs/training.md has the keys."""
 
-    loss: Literal["paper", "spectral", "matrix"]
+    loss: Literal["paper", "waveform", "spectral", "matrix"]
     scenes: PositiveInt
     frames: Annotated[int, Field(ge=8, le=500)] | None = None
     bins: Annotated[int, Field(ge=3, le=129)] = 129
@@ -29,7 +29,7 @@ class Turn(Record):
             raise ValueError("Give an odd number of bins")
         if self.loss == "paper" and (self.bins, self.teacher, self.whiten) != (129, 0, 0):
             raise ValueError("The paper's loss takes all 129 bins, with no teacher or whitening")
-        if self.frames is None and self.loss != "paper":
+        if self.frames is None and self.loss in ("waveform", "spectral"):
             raise ValueError("Give frames: only the paper's loss takes whole scenes")
         return self
 
@@ -96,5 +96,5 @@ def load_recipe(name: str, model: str) -> Recipe:
     if recipe is None:
         raise AmbibenchError(f"{path} has no [{model}] table. See {RECIPES} for examples.")
     if model == "sd" and any(turn.loss == "matrix" for turn in recipe.turns):
-        raise AmbibenchError(f"{path}: the loss 'matrix' suits SI alone. Use 'spectral' for SD.")
+        raise AmbibenchError(f"{path}: the loss 'matrix' suits SI alone. Use 'waveform' for SD.")
     return recipe

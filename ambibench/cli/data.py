@@ -1,0 +1,139 @@
+"""Commands that fetch, make, check and export data."""
+
+import tempfile
+from pathlib import Path
+
+import click
+
+from ambibench.cli import options
+from ambibench.console import note, progress
+from ambibench.errors import AmbibenchError, suggestion
+from ambibench.scenes.catalogue import SPLITS, TEST_SPLITS, manifest_path
+
+_WHICH = f"One of {', '.join(SPLITS)}.  [default: the five test splits]"
+
+
+def _known(splits: tuple[str, ...]) -> list[str]:
+    for split in splits:
+        if split not in SPLITS:
+            raise AmbibenchError(
+                f"The benchmark has no split {split!r}. {suggestion(split, SPLITS)}"
+            )
+    return list(dict.fromkeys(splits))
+
+
+@click.command()
+@options.corpora
+@options.splits(_WHICH)
+def download(corpora: Path | None, splits: tuple[str, ...]) -> None:
+    """Fetch the corpora that the chosen splits need."""
+    from ambibench.scenes import download as fetching
+    from ambibench.scenes.corpora import ARCHIVES, Corpora
+
+    needed = (SPLITS[split].archive for split in _known(splits) or TEST_SPLITS)
+    root, archives = (
+        Corpora(corpora).root,
+        [ARCHIVES[name] for name in dict.fromkeys(needed) if name],
+    )
+    for archive in archives:
+        state = "now" if fetching.download(archive, root) else "already"
+        click.echo(f"{archive.title} is {state} in {root}.")
+    if not archives:
+        click.echo("That split needs no corpus.")
+
+
+@click.command()
+@options.splits(_WHICH)
+@click.option(
+    "--manifest", "files", type=options.FILE, multiple=True, help="Render these rows. Repeatable."
+)
+@click.option(
+    "--epoch", type=click.IntRange(min=0), metavar="N", help="Which epoch of train.  [default: 0]"
+)
+@options.limit
+@options.each_corpus
+@options.folder("--out", "ambibench-data", "Where the shards go.")
+@options.cluster
+def generate(
+    splits: tuple[str, ...],
+    files: tuple[Path, ...],
+    epoch: int | None,
+    limit: int | None,
+    corpora: Path | None,
+    librispeech: Path | None,
+    esc50: Path | None,
+    out: Path,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    """Render scenes to HDF5 shards.
+
+    It keeps the shards that are there and sound, so it also resumes, extends and repairs a folder.
+    """
+    from ambibench.cluster import Resources
+    from ambibench.scenes.corpora import Corpora
+    from ambibench.scenes.manifest import read_manifest, write_manifest
+
+    resources, found = Resources(workers, scheduler), Corpora(corpora, librispeech, esc50)
+    manifests = [manifest for file in files for manifest in read_manifest(file)]
+    own = {manifest.split for manifest in manifests}
+    if own & set(splits):
+        manifests = [manifest for manifest in manifests if manifest.split in splits]
+    names = _known(tuple(s for s in splits if s not in own)) or ([] if files else TEST_SPLITS)
+    if epoch is not None and "train" not in names:
+        raise AmbibenchError("--epoch chooses an epoch of the training set. Add --split train.")
+    from ambibench.shards import generate as rendering
+
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in names:
+            path = manifest_path(name)
+            if name == "train":
+                from ambibench.scenes.planner import TrainingPlan
+
+                path = Path(scratch) / "train.jsonl"
+                write_manifest(path, TrainingPlan(found).rows(epoch or 0))
+            manifests += read_manifest(path)
+        counts = rendering.generate(manifests, found, out, resources, limit)
+    for split, (scenes, new) in counts.items():
+        click.echo(f"{out / split}: {scenes:,} scenes, {new:,} rendered now")
+
+
+@click.command()
+@options.data
+def verify(data: Path) -> None:
+    """Find missing, truncated and altered shards.
+
+    The benchmark's own scenes are also compared with their published fingerprints.
+    """
+    from ambibench.shards.folder import find_splits
+    from ambibench.shards.verify import split_problems
+
+    records, lines, problems = find_splits(data), [], 0
+    with progress("Verifying", sum(record.scenes for record in records.values())) as advance:
+        for name, record in records.items():
+            found = list(split_problems(data / name, record, advance))
+            kind = "match the published fingerprints" if record.official else "are whole (custom)"
+            lines += found or [
+                f"{name}: {record.scenes:,} of {record.manifest_scenes:,} scenes {kind}"
+            ]
+            problems += len(found)
+    click.echo("\n".join(lines))
+    if problems:
+        raise AmbibenchError(
+            f"Files at fault: {problems}. Run the same `ambibench generate` again to rebuild just those."
+        )
+
+
+@click.command()
+@options.data
+@options.splits("[default: all but train]")
+@options.limit
+@click.option("--out", type=options.FOLDER, required=True, help="Where the files go.")
+def export(data: Path, splits: tuple[str, ...], limit: int | None, out: Path) -> None:
+    """Write mixtures and ATFs as WAV and MAT files, for MATLAB and others."""
+    from ambibench.scoring import exchange
+    from ambibench.shards.reader import open_splits
+
+    count = exchange.export(open_splits(data, splits, limit), out)
+    click.echo(f"{out}: {count:,} scenes")
+    note("Write your estimates under the same names in another folder, for `score --predictions`.")

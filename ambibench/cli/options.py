@@ -1,0 +1,78 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Any], Any]
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+COUNT = click.IntRange(min=1)
+
+
+def _together(*options: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
+
+
+def folder(flag: str, default: str, text: str) -> Decorator:
+    return click.option(flag, type=FOLDER, default=default, show_default=True, help=text)
+
+
+def splits(text: str) -> Decorator:
+    return click.option(
+        "--split", "splits", metavar="NAME", multiple=True, help=f"Repeatable. {text}"
+    )
+
+
+data = folder("--data", "ambibench-data", "The folder that `generate` wrote.")
+results = folder("--results", "ambibench-results", "The folder that `score` wrote.")
+limit = click.option(
+    "--limit", type=COUNT, metavar="N", help="Only the first N scenes of each split."
+)
+table_format = click.option(
+    "--format",
+    "form",
+    type=click.Choice(["text", "markdown", "latex"]),
+    default="text",
+    help="How to print the tables.",
+)
+corpora = click.option(
+    "--corpora",
+    type=FOLDER,
+    help="A folder in or under which the corpora lie.  [default: $AMBIBENCH_CORPORA, or your cache]",
+)
+each_corpus = _together(
+    corpora,
+    click.option("--librispeech", type=FOLDER, help="LibriSpeech's folder, if it is elsewhere."),
+    click.option("--esc50", type=FOLDER, help="ESC-50's folder, if it is elsewhere."),
+)
+cluster = _together(
+    click.option(
+        "--workers", type=COUNT, metavar="N", help="Local processes.  [default: all cores]"
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster, not a local one."),
+)
+array_reading = _together(
+    click.option(
+        "--baffle", type=click.Choice(["free", "rigid"]), help="Open air, or a rigid sphere."
+    ),
+    click.option("--unit", type=click.Choice(["m", "cm", "mm", "in"]), help="The file's lengths."),
+    click.option("--angles", type=click.Choice(["deg", "rad"]), help="The file's angles."),
+    click.option(
+        "--columns", metavar="LIST", help="Such as x,y,z or skip,azimuth,elevation,radius."
+    ),
+    click.option(
+        "--layout", type=click.Choice(["rows", "columns"]), help="Where each microphone is."
+    ),
+    click.option("--radius", type=float, metavar="METRES", help="For a file that has only angles."),
+    click.option("--recentre", is_flag=True, help="Move the origin to the array's centre."),
+    click.option("--repair", is_flag=True, help="Correct the mistakes found in a SOFA file."),
+)

@@ -1,0 +1,109 @@
+"""The cells of a geometry file, whatever its format, and the words and numbers in them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, field
+
+from ambibench.errors import AmbibenchError
+
+LENGTHS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
+ANGLES = ("deg", "rad")
+ROLES = ("x", "y", "z", "azimuth", "elevation", "colatitude", "radius", "theta", "phi")
+
+_UNIT_WORDS = {
+    "m": r"m|met(er|re|ro)[sn]?",
+    "dm": r"dm",
+    "cm": r"cm|[cz]entimet(er|re|ro)[sn]?",
+    "mm": r"mm|mill?imet(er|re|ro)[sn]?",
+    "um": r"[uμ]m",
+    "in": r"in|inch(es)?|zoll",
+    "ft": r"ft|feet",
+    "deg": r"deg|degs|degrees?|degres?|grad|°",
+    "rad": r"rads?|radians?",
+}
+_ROLE_WORDS = {
+    **{axis: rf"(pos|mic|coord|p)?{axis}(pos|coord|s)?" for axis in "xyz"},
+    "azimuth": r"az|azi|azim|azimuth?s?|longitude|lon",
+    "elevation": r"el|ele|elev|elevations?|latitude|lat",
+    "colatitude": r"colat|colatitudes?|zenith?|zen|inclination|incl?|polar",
+    "radius": r"r|rho|ρ|radius|radii|dist|distance",
+    "theta": r"theta|θ",
+    "phi": r"phi|φ|angle",
+}
+_NUMBER = re.compile(
+    r"([+-]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf))\s?([a-zμ°]{0,12})",
+    re.IGNORECASE,
+)
+
+
+@dataclass
+class Grid:
+    """``context`` is the text around the table: titles, comments and other keys."""
+
+    rows: list[list[str]]
+    header: list[str] | None = None
+    context: list[str] = field(default_factory=list)
+    places: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    baffle: str | None = None
+    scale: float = 1.0
+
+    def place(self, row: int) -> str:
+        return self.places[row] if self.places else f"microphone {row + 1}"
+
+
+def tidy(text: str) -> str:
+    """Typographic signs, spaces and digits as their plain kin."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "°"))
+    return re.sub(r"[\u200b\ufeff\x1a]", "", re.sub(r"[−–‐‑‒]", "-", text))
+
+
+def words(text: str) -> list[str]:
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return re.findall(r"[^\W\d_]+|°", plain.lower())
+
+
+def _meaning(word: str, patterns: dict[str, str]) -> str | None:
+    return next((name for name, pattern in patterns.items() if re.fullmatch(pattern, word)), None)
+
+
+def unit_of(word: str) -> str | None:
+    return _meaning(word.lower(), _UNIT_WORDS)
+
+
+def role_of(name: str) -> str | None:
+    """What a column of this name holds: one of `ROLES`, or None."""
+    found = list(dict.fromkeys(filter(None, (_meaning(w, _ROLE_WORDS) for w in words(name)))))
+    # "Azimuth phi" is an azimuth, and "polar angle theta" a colatitude.
+    found = [role for role in found if role not in ("theta", "phi")] or found[:1]
+    return found[0] if len(found) == 1 else None
+
+
+def unit_in_name(name: str) -> str | None:
+    units = [unit for word in words(name) if (unit := unit_of(word))]
+    units = [unit for unit in units if unit != "in"] or units
+    bracket = re.search(r"[(\[]([^()\[\]]+)[)\]]", name)
+    if not units and bracket and not role_of(bracket[1]) and len(bracket[1]) <= 4:
+        raise AmbibenchError(f"the unit in {name!r} is unknown. Use m, cm, mm, deg or rad.")
+    return units[-1] if units else None
+
+
+def units_in_context(context: list[str]) -> set[str]:
+    """Units that a title names as such; "45 mm pitch" says nothing about the columns."""
+    found = set()
+    for line in context:
+        line = re.sub(r"(?<![\w.])\d+([.,]\d+)?[ -]?([^\W\d_]+|°)", " ", line)
+        for word in words(line):
+            alone = rf"(^|[(\[,;\t=:_/]|\bin|\bunits?)\s*\"?{word}\"?\s*($|[)\],;\t.])"
+            if (unit := unit_of(word)) and (word not in ("m", "in") or re.search(alone, line)):
+                found.add(unit)
+    return found
+
+
+def number_in(cell: str) -> tuple[float, str | None] | None:
+    """A cell's value and any unit written with it, or None if it is no number."""
+    match = _NUMBER.fullmatch(cell.strip()) if len(cell) < 80 else None
+    if match is None or (match[2] and not unit_of(match[2])):
+        return None
+    return float(match[1].lower().replace(",", ".").replace("d", "e")), unit_of(match[2])

@@ -1,0 +1,12 @@
+"""Opening a checkpoint of either model."""
+
+from pathlib import Path
+
+from .inference import TrainedEncoder
+from .sd import SD
+from .si import SI
+from .weights import read_checkpoint
+
+
+def load_checkpoint(path: Path) -> TrainedEncoder:
+    return (SI if read_checkpoint(path)[1].get("model") == "si" else SD)(path)

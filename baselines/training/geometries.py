@@ -1,0 +1,60 @@
+"""Training data with no audio: random arrays, and the matrices of `ls-far` as a teacher for SI."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.spatial.distance import pdist
+from torch import Tensor
+
+from ambibench import Array, dsp
+
+from .recipe import Turn
+
+_ARRAYS_A_SPHERE = 4
+_LOWEST_SPEECH_BIN = 2
+
+
+class Geometries(NamedTuple):
+    """``taught`` is the teacher's matrix less LS's; ``covariance`` is that of a diffuse field."""
+
+    atf: Tensor
+    taught: Tensor
+    covariance: Tensor
+
+    def to(self, device: torch.device) -> "Geometries":
+        return Geometries(*(part.to(device) for part in self))
+
+
+def lowest_bins(positions: np.ndarray, baffle: str, bins: int) -> Array:
+    """A lower sample rate has the same bin spacing, and so only the lowest of the bins."""
+    return Array.from_geometry(positions, baffle, sample_rate=125 * (bins - 1))
+
+
+def _positions(mics: int, radius: float, random: np.random.Generator) -> np.ndarray:
+    while True:
+        points = random.standard_normal((mics, 3))
+        points *= radius / np.linalg.norm(points, axis=1, keepdims=True)
+        if pdist(points).min() >= 0.01:
+            return points
+
+
+def draw_geometries(turn: Turn, mics: int, random: np.random.Generator) -> Geometries:
+    """Several arrays share each sphere, since its responses cost little more for many points."""
+    near, far = [], []
+    for first in range(0, turn.scenes, _ARRAYS_A_SPHERE):
+        radius, count = random.uniform(0.04, 0.1), min(_ARRAYS_A_SPHERE, turn.scenes - first)
+        points = np.vstack([_positions(mics, radius, random) for _ in range(count)])
+        sphere = lowest_bins(points, str(random.choice(["free", "rigid"])), turn.bins)
+        near += np.split(sphere.atf, count, axis=1)
+        far += np.split(sphere.far_field().atf, count, axis=1)
+    atf, plane = np.stack(near), np.stack(far)
+    static, teacher = (
+        dsp.least_squares_matrix(replace(sphere, atf=each.reshape(-1, mics, 96)))
+        for each in (atf, plane)
+    )
+    # What speech puts into the two lowest bins leaks in from higher up.
+    heard = plane[:, np.maximum(np.arange(turn.bins), _LOWEST_SPEECH_BIN)]
+    parts = atf, (teacher - static).reshape(len(atf), -1, 4, mics), heard @ heard.conj().mT / 96
+    return Geometries(*(torch.from_numpy(part.astype(np.complex64)) for part in parts))
