@@ -1,7 +1,6 @@
 """What SI and SD share outside training: their checkpoints, and their layers in NumPy."""
 
 import hashlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import ClassVar
 
@@ -11,8 +10,6 @@ from ambibench import AmbibenchError, Array, Encoder, SpectralEncoder
 
 from . import kernels
 from .weights import Weights, read_checkpoint
-
-Activation = Callable[[np.ndarray, np.ndarray], None]
 
 
 class TrainedEncoder(SpectralEncoder):
@@ -29,7 +26,9 @@ class TrainedEncoder(SpectralEncoder):
             raise AmbibenchError(
                 f"{path} holds weights of {record.get('model')}, not {self.model}."
             )
-        self._weights = {name: value for name, value in tensors.items() if "/" not in name}
+        self._weights = {
+            name: np.array(value, np.float32) for name, value in tensors.items() if "/" not in name
+        }
         digest = hashlib.sha256(b"".join(v.tobytes() for _, v in sorted(self._weights.items())))
         self.fingerprint = digest.hexdigest()
         self.parameters = sum(value.size for value in self._weights.values())
@@ -56,51 +55,25 @@ class Layers:
     def __init__(self, weights: Weights, prefix: str = "") -> None:
         self._weights, self._prefix = weights, prefix
 
-    def __getitem__(self, name: str) -> np.ndarray:
+    def __getitem__(self, name: str) -> kernels.Layer:
+        return self.tensor(f"{name}.weight"), self.tensor(f"{name}.bias")
+
+    def tensor(self, name: str) -> np.ndarray:
         return self._weights[self._prefix + name]
 
     def under(self, name: str) -> "Layers":
         return Layers(self._weights, f"{self._prefix}{name}.")
 
-    def linear(self, name: str, tokens: np.ndarray, then: Activation | None = None) -> np.ndarray:
-        result = self[f"{name}.weight"] @ tokens
-        if then:
-            then(result, self[f"{name}.bias"])
-        else:
-            result += self[f"{name}.bias"][:, None]
-        return result
+    def across_microphones(self, tokens: np.ndarray, activation: np.int64) -> None:
+        """Both Transformer layers, on (microphone, tile, 64, token), in place."""
+        by_head = np.arange(192).reshape(3, 4, 16).swapaxes(0, 1).ravel()
+        for own in (self.under("layers.0"), self.under("layers.1")):
+            qkv = own["qkv"][0][by_head], own["qkv"][1][by_head]
+            rest = (own[name] for name in ("out", "feed.0", "feed.1", "feed.3"))
+            kernels.microphone_layer((own["attention_norm"], qkv, *rest), activation, tokens)
 
-    def norm(self, name: str, tokens: np.ndarray) -> np.ndarray:
-        result = np.empty_like(tokens)
-        kernels.normalise(tokens, self[f"{name}.weight"], self[f"{name}.bias"], result)
-        return result
-
-
-def microphone_layer(layers: Layers, tokens: np.ndarray, activation: Activation) -> None:
-    """`MicrophoneLayer` on tokens (microphone, 64, token), in place."""
-    by_head = layers["qkv.weight"].reshape(3, 4, 16, 64).swapaxes(0, 1).reshape(4, 48, 64)
-    # The keys' bias cancels in the softmax, and that of the values passes through it.
-    query_bias, _, value_bias = layers["qkv.bias"].reshape(3, 64)
-    out_bias = layers["out.bias"] + layers["out.weight"] @ value_bias
-    mics, _, count = tokens.shape
-    width = max(16, 3072 // mics // 16 * 16)  # Keeps a slice of all microphones in the cache.
-    for start in range(0, count, width):
-        part = np.ascontiguousarray(tokens[..., start : start + width])
-        normed = np.empty_like(part)
-        gain, bias = layers["attention_norm.weight"], layers["attention_norm.bias"]
-        for own, out in zip(part, normed, strict=True):
-            kernels.normalise(own, gain, bias, out)
-        heard = np.empty_like(part)
-        for head in range(4):
-            kernels.attend_microphones(by_head[head] @ normed, query_bias, head, heard)
-        for own, attended in zip(part, heard, strict=True):
-            kernels.accumulate(own, layers["out.weight"] @ attended, out_bias)
-            hidden = layers.linear("feed.1", layers.norm("feed.0", own), activation)
-            kernels.accumulate(own, layers["feed.3.weight"] @ hidden, layers["feed.3.bias"])
-        tokens[..., start : start + width] = part
-
-
-def coefficients(layers: Layers, tokens: np.ndarray, activation: Activation) -> np.ndarray:
-    """`CoefficientHead`: one microphone's tokens (64, token) to complex (4, token)."""
-    parts = layers.linear("head.2", layers.linear("head.0", tokens, activation))
-    return parts[::2] + 1j * parts[1::2]
+    def coefficients(self, tiles: np.ndarray, activation: np.int64) -> np.ndarray:
+        """`CoefficientHead`: (tile, 64, token) to complex (tile, 4, token)."""
+        parts = np.empty((len(tiles), 8, tiles.shape[2]), np.float32)
+        kernels.two_layers(self["head.0"], activation, self["head.2"], kernels.LINEAR, tiles, parts)
+        return parts[:, ::2] + 1j * parts[:, 1::2]

@@ -1,14 +1,19 @@
-"""Compiled loops for running SI and SD without PyTorch; BLAS does the matrix products.
+"""Compiled layers for running SI and SD without PyTorch.
 
-Arrays are float32 (channel, token), so that every loop vectorises along the tokens. Functions that
-return nothing work in place.
+Tokens come in tiles: float32 (channel, token), small enough to stay in the cache from one layer to
+the next. BLAS does the matrix products, and the other loops vectorise along the tokens. A layer is
+a pair (weight, bias).
 """
 
 import numba
 import numpy as np
 from numba import float32, int32
 
-_compiled = numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
+Layer = tuple[np.ndarray, np.ndarray]
+# Not Python integers, for which numba would compile each function once for each value.
+LINEAR, RELU, GELU, SILU = np.arange(4)
+
+compiled = numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
 _inlined = numba.njit(inline="always", fastmath=True, error_model="numpy")
 _ZERO, _HALF, _ONE = np.float32([0, 0.5, 1])
 # Highest power first: 2**x on [-1/2, 1/2], and Abramowitz and Stegun's 7.1.26, halved.
@@ -30,81 +35,74 @@ def _exp(x: np.float32) -> np.float32:
     return (((((a * x + b) * x + c) * x + d) * x + e) * x + f) * power
 
 
-@_compiled
-def gelu(values: np.ndarray, bias: np.ndarray) -> None:
+@_inlined
+def _gelu(x: np.float32) -> np.float32:
     a, b, c, d, e = _TAIL_TERMS
-    for channel in range(len(values)):
-        row, offset = values[channel], bias[channel]
-        for i in range(len(row)):
-            x = row[i] + offset
-            t = _ONE / (_ONE + float32(0.2316419) * abs(x))
-            tail = ((((a * t + b) * t + c) * t + d) * t + e) * t * _exp(-_HALF * x * x)
-            row[i] = max(x, _ZERO) - abs(x) * tail
+    t = _ONE / (_ONE + float32(0.2316419) * abs(x))
+    tail = ((((a * t + b) * t + c) * t + d) * t + e) * t * _exp(-_HALF * x * x)
+    return max(x, _ZERO) - abs(x) * tail
 
 
-@_compiled
-def silu(values: np.ndarray, bias: np.ndarray) -> None:
-    for channel in range(len(values)):
-        row, offset = values[channel], bias[channel]
-        for i in range(len(row)):
-            x = row[i] + offset
-            row[i] = x / (_ONE + _exp(-x))
+@compiled
+def product(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
+    np.dot(first, second, out)
 
 
-def relu(values: np.ndarray, bias: np.ndarray) -> None:
-    np.maximum(values + bias[:, None], 0, out=values)
+@compiled
+def dense(layer: Layer, tile: np.ndarray, activation: np.int64, out: np.ndarray) -> None:
+    weight, bias = layer
+    product(weight, tile, out)
+    for channel in range(len(out)):
+        offset = bias[channel]
+        for i in range(out.shape[1]):
+            out[channel, i] += offset
+    flat = out.reshape(-1)
+    if activation == RELU:
+        for i in range(len(flat)):
+            flat[i] = max(flat[i], _ZERO)
+    elif activation == GELU:
+        for i in range(len(flat)):
+            flat[i] = _gelu(flat[i])
+    elif activation == SILU:
+        for i in range(len(flat)):
+            flat[i] /= _ONE + _exp(-flat[i])
 
 
-@_compiled
-def accumulate(total: np.ndarray, values: np.ndarray, bias: np.ndarray) -> None:
-    for channel in range(len(total)):
-        row, added, offset = total[channel], values[channel], bias[channel]
-        for i in range(len(row)):
-            row[i] += added[i] + offset
+@compiled
+def add(tile: np.ndarray, other: np.ndarray) -> None:
+    total, added = tile.reshape(-1), other.reshape(-1)
+    for i in range(len(total)):
+        total[i] += added[i]
 
 
-@_compiled
-def normalise(tokens: np.ndarray, gain: np.ndarray, bias: np.ndarray, out: np.ndarray) -> None:
-    """LayerNorm over the channels, into ``out``."""
-    channels, count = tokens.shape
+@compiled
+def normalise(layer: Layer, tile: np.ndarray, out: np.ndarray) -> None:
+    """LayerNorm over the channels."""
+    gain, bias = layer
+    channels, count = tile.shape
     mean, scale = np.zeros(count, np.float32), np.zeros(count, np.float32)
     share = float32(1 / channels)
     for channel in range(channels):
         for i in range(count):
-            mean[i] += tokens[channel, i] * share
+            mean[i] += tile[channel, i] * share
     for channel in range(channels):
         for i in range(count):
-            scale[i] += (tokens[channel, i] - mean[i]) ** 2
+            scale[i] += (tile[channel, i] - mean[i]) ** 2
     for i in range(count):
         scale[i] = _ONE / np.sqrt(scale[i] * share + float32(1e-5))
     for channel in range(channels):
         factor, offset = gain[channel], bias[channel]
         for i in range(count):
-            out[channel, i] = (tokens[channel, i] - mean[i]) * scale[i] * factor + offset
+            out[channel, i] = (tile[channel, i] - mean[i]) * scale[i] * factor + offset
 
 
-@_compiled
-def add_taps(
-    tokens: np.ndarray, taps: np.ndarray, bias: np.ndarray, slope: np.ndarray, step: int
-) -> None:
-    """Finish a five-tap convolution, and add its PReLU to ``tokens``.
-
-    ``taps`` (channel, 5, token) is each tap's product with the input, two steps of zeros at each end.
-    """
-    for channel in range(len(tokens)):
-        row, own, offset, leak = tokens[channel], taps[channel], bias[channel], slope[channel]
-        a, b, c = own[0], own[1, step:], own[2, 2 * step :]
-        d, e = own[3, 3 * step :], own[4, 4 * step :]
-        for i in range(len(row)):
-            x = a[i] + b[i] + c[i] + d[i] + e[i] + offset
-            row[i] += max(x, _ZERO) + leak * min(x, _ZERO)
-
-
-@_compiled
+@compiled
 def softmax(scores: np.ndarray) -> None:
-    """Over the first axis."""
+    """Over the first axis, in place."""
     options, count = scores.shape
-    top, total = scores[0].copy(), np.zeros(count, np.float32)
+    top, total = np.zeros(count, np.float32), np.zeros(count, np.float32)
+    for i in range(count):
+        top[i] = scores[0, i]
     for option in range(1, options):
         for i in range(count):
             top[i] = max(top[i], scores[option, i])
@@ -119,25 +117,67 @@ def softmax(scores: np.ndarray) -> None:
             scores[option, i] *= total[i]
 
 
-@_compiled
-def attend_microphones(qkv: np.ndarray, bias: np.ndarray, head: int, out: np.ndarray) -> None:
-    """One head: (microphone, 48, token) holds its queries, keys and values; ``out`` gets 16 rows."""
-    query_bias = bias[16 * head :]
+@compiled
+def two_layers(
+    first: Layer,
+    inner: np.int64,
+    second: Layer,
+    outer: np.int64,
+    tiles: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    hidden = np.zeros((len(first[0]), tiles.shape[2]), np.float32)
+    for index in range(len(tiles)):
+        dense(first, tiles[index], inner, hidden)
+        dense(second, hidden, outer, out[index])
+
+
+@compiled
+def _attend(qkv: np.ndarray, scores: np.ndarray, head: int, out: np.ndarray) -> None:
+    """One head. ``qkv`` is (microphone, 48, token), ``scores`` (other, microphone, token)."""
     mics, _, count = qkv.shape
-    scores = np.empty((mics, count), np.float32)
-    for mic in range(mics):
-        query = qkv[mic]
-        for other in range(mics):
-            key = qkv[other, 16:]
+    for other in range(mics):
+        for mic in range(mics):
             for i in range(count):
                 total = _ZERO
                 for d in range(16):
-                    total += (query[d, i] + query_bias[d]) * key[d, i]
-                scores[other, i] = total * float32(0.25)
-        softmax(scores)
+                    total += qkv[mic, d, i] * qkv[other, 16 + d, i]
+                scores[other, mic, i] = total * float32(0.25)
+    softmax(scores.reshape(mics, -1))
+    for mic in range(mics):
         for d in range(16):
-            row = out[mic, 16 * head + d]
-            row[:] = 0
-            for other in range(mics):
+            row = numba.uint64(16 * head + d)
+            for i in range(count):
+                out[mic, row, i] = scores[0, mic, i] * qkv[0, 32 + d, i]
+            for other in range(1, mics):
                 for i in range(count):
-                    row[i] += scores[other, i] * qkv[other, 32 + d, i]
+                    out[mic, row, i] += scores[other, mic, i] * qkv[other, 32 + d, i]
+
+
+@compiled
+def microphone_layer(layers: tuple[Layer, ...], activation: np.int64, tokens: np.ndarray) -> None:
+    """`MicrophoneLayer` on (microphone, tile, 64, token), in place. ``qkv`` is ordered by head."""
+    attention_norm, qkv, out, feed_norm, widen, narrow = layers
+    mics, tiles, _, count = tokens.shape
+    normed, heard = np.zeros((mics, 64, count), np.float32), np.zeros((mics, 64, count), np.float32)
+    parts, scores = (
+        np.zeros((mics, 48, count), np.float32),
+        np.zeros((mics, mics, count), np.float32),
+    )
+    hidden, update = np.zeros((128, count), np.float32), np.zeros((64, count), np.float32)
+    for index in range(tiles):
+        for mic in range(mics):
+            normalise(attention_norm, tokens[mic, index], normed[mic])
+        for head in range(4):
+            own = qkv[0][48 * head : 48 * head + 48], qkv[1][48 * head : 48 * head + 48]
+            for mic in range(mics):
+                dense(own, normed[mic], LINEAR, parts[mic])
+            _attend(parts, scores, head, heard)
+        for mic in range(mics):
+            tile = tokens[mic, index]
+            dense(out, heard[mic], LINEAR, update)
+            add(tile, update)
+            normalise(feed_norm, tile, update)
+            dense(widen, update, activation, hidden)
+            dense(narrow, hidden, LINEAR, update)
+            add(tile, update)

@@ -8,7 +8,7 @@ from ..inference import Layers, TrainedEncoder
 from ..ls import Processor, StaticLS
 from .forward import HISTORY, correction, directional_memory
 
-_FRAMES_AT_ONCE = 32
+_FRAMES_AT_ONCE = 96
 
 
 class SD(TrainedEncoder):

@@ -4,8 +4,8 @@ import numpy as np
 
 from ambibench import Array, dsp
 
-from ..inference import Layers, TrainedEncoder, coefficients, microphone_layer
-from ..kernels import relu
+from ..inference import Layers, TrainedEncoder
+from ..kernels import LINEAR, RELU, dense, normalise
 from ..ls import Processor, fixed_matrices
 from ..scaling import SI_OUTPUT_SCALE, scaled_atf, whitening
 
@@ -19,12 +19,14 @@ class SI(TrainedEncoder):
         self._require_benchmark_grid(array)
         layers = Layers(self._weights)
         inputs = np.ascontiguousarray(scaled_atf(array.atf), np.complex64).view(np.float32)
-        embedded = []
-        for own in whitening(array.directions) @ inputs.transpose(1, 2, 0):
-            hidden = np.maximum(layers.norm("embed.1", layers.linear("embed.0", own)), 0)
-            embedded.append(layers.linear("embed.3", hidden, relu))
-        tokens = np.stack(embedded)
-        for index in range(2):
-            microphone_layer(layers.under(f"layers.{index}"), tokens, relu)
-        correction = np.stack([coefficients(layers, own, relu) for own in tokens]).T
+        tokens = np.empty((array.mics, 64, len(inputs)), np.float32)
+        hidden = np.empty_like(tokens[0])
+        for own, out in zip(
+            whitening(array.directions) @ inputs.transpose(1, 2, 0), tokens, strict=True
+        ):
+            dense(layers["embed.0"], np.ascontiguousarray(own), LINEAR, out)
+            normalise(layers["embed.1"], out, hidden)
+            dense(layers["embed.3"], np.maximum(hidden, 0), RELU, out)
+        layers.across_microphones(tokens[:, None], RELU)
+        correction = layers.coefficients(tokens, RELU).T
         return fixed_matrices(dsp.least_squares_matrix(array) + SI_OUTPUT_SCALE * correction)

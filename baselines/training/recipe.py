@@ -1,5 +1,6 @@
 """Training recipes: TOML files with a table for each model."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -76,7 +77,10 @@ class Recipe(Record):
         return (
             self.model_dump(include=fixed) == earlier.model_dump(include=fixed)
             and steps <= self.steps
-            and all(self.at(step) == earlier.at(step) for step in range(steps))
+            and all(
+                ours[0] == theirs[0] and math.isclose(ours[1], theirs[1])
+                for ours, theirs in ((self.at(step), earlier.at(step)) for step in range(steps))
+            )
         )
 
 

@@ -60,7 +60,7 @@ class _Run:
         own = {name: torch.tensor(tensors[name]) for name in self.network.state_dict()}
         self.network.load_state_dict(own)
         self.optimizers.restore(tensors)
-        self.curve = record["curve"]
+        self.curve = record.get("curve", [])
         now.update(step=record["step"], minutes=record["minutes"])
         note(f"Resuming at step {record['step']:,} of {self.recipe.steps:,}.")
 

@@ -1,0 +1,90 @@
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from click.testing import CliRunner
+
+from ambibench import Array
+from ambibench.cli import main
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "ambibench"]
+TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
+SQUARE = 0.02285 * np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
+
+
+def _invoke(arguments, answers):
+    return CliRunner().invoke(main, list(map(str, arguments)), answers, catch_exceptions=False)
+
+
+def cli(*arguments, answers=""):
+    result = _invoke(arguments, answers)
+    assert result.exit_code == 0, result.output
+    return result
+
+
+def refused(*arguments):
+    """All that a failing command prints. A traceback would be raised here instead."""
+    result = _invoke(arguments, "")
+    assert result.exit_code != 0, result.output
+    return result.output
+
+
+def start(*arguments, **options):
+    """The command in a process group of its own."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.Popen(command, start_new_session=True, **pipes, **options)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+
+
+def decibels(found, expected):
+    error = np.sum(np.abs(found - expected) ** 2) / np.sum(np.abs(expected) ** 2)
+    return 10 * np.log10(error + 1e-30)
+
+
+def on_sphere(mics, radius=0.05, seed=0):
+    points = np.random.default_rng(seed).standard_normal((mics, 3))
+    return radius * points / np.linalg.norm(points, axis=1, keepdims=True)
+
+
+def random_array(mics, baffle="rigid", seed=0):
+    return Array.from_geometry(on_sphere(mics, seed=seed), baffle)
+
+
+def noise(channels, samples, seed=0):
+    return np.random.default_rng(seed).standard_normal((channels, samples)).astype(np.float32)
+
+
+def make_row(index=0, split="mine", baffle="free"):
+    """A small, valid manifest row that needs no corpus."""
+    return {
+        "id": f"{split}-{index}",
+        "split": split,
+        "room": {"size": [6.0, 7.0, 4.0], "rt60": 0.12},
+        "array": {
+            "baffle": baffle,
+            "centre": [2.0, 3.0, 1.5],
+            "positions": (0.05 * TETRAHEDRON).tolist(),
+            "removed": [],
+        },
+        "sources": [{"corpus": "white", "seed": index, "position": [4, 5, 2], "level_db": 0}],
+    }
+
+
+def write_rows(path, rows):
+    Path(path).write_text("".join(json.dumps(row) + "\n" for row in rows))
+    return Path(path)
+
+
+def samples_of(scenes):
+    return [(s.id, s.mixture.tobytes(), s.target.tobytes(), s.array.atf.tobytes()) for s in scenes]

@@ -1,0 +1,154 @@
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import cli, noise, random_array, refused
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ambibench import AmbibenchError, Array, dsp, load_encoder
+from ambibench.encoders.conformance import check
+
+BASELINES = ["ls", "ls-far", "ls-robust", "si", "sd", "parametric"]
+
+
+@pytest.fixture(scope="module", params=BASELINES)
+def encoder(request):
+    return load_encoder(request.param)
+
+
+def test_ls_is_the_papers_formula():
+    array, mixture = random_array(5), noise(5, 2000)
+    x, y, z = array.directions.T
+    matrices = [
+        np.array([x**0, y, z, x]) @ h.conj().T @ np.linalg.inv(h @ h.conj().T + 1e-4 * np.eye(5))
+        for h in array.atf.astype(complex)
+    ]
+    expected = dsp.istft(np.einsum("fcp,pft->cft", matrices, dsp.stft(mixture)), 2000)
+    np.testing.assert_allclose(load_encoder("ls").encode(mixture, array), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("mics", [3, 11])
+def test_the_order_of_microphones_does_not_matter(encoder, mics):
+    array, mixture = random_array(mics), noise(mics, 1000)
+    order = np.random.default_rng(1).permutation(mics)
+    reordered = Array.from_geometry(array.positions[order], array.baffle)
+    foa = encoder.encode(mixture, array)
+    assert foa.shape == (4, 1000)
+    np.testing.assert_allclose(
+        encoder.encode(mixture[order], reordered), foa, atol=1e-3 * np.abs(foa).max()
+    )
+
+
+def test_later_samples_leave_earlier_output_unchanged(encoder):
+    array, mixture = random_array(4), noise(4, 1500)
+    before = encoder.encode(mixture, array)
+    mixture[:, 1000:] = noise(4, 500, seed=1)
+    np.testing.assert_allclose(encoder.encode(mixture, array)[:, :872], before[:, :872], atol=1e-6)
+
+
+def test_silence_gives_silence(encoder):
+    assert not encoder.encode(np.zeros((4, 700), np.float32), random_array(4)).any()
+
+
+def streamed(encoder, mixture, array, cuts):
+    stream = encoder.stream(array)
+    blocks = np.split(mixture, sorted(cuts), axis=1)
+    pieces = [stream.process(block) for block in blocks]
+    assert [piece.shape[1] for piece in pieces] == [block.shape[1] for block in blocks]
+    assert stream.latency == 128
+    return np.hstack([*pieces, stream.flush()])[:, 128:]
+
+
+def test_streaming_equals_offline(encoder):
+    array, mixture = random_array(4), noise(4, 7001)
+    found = streamed(encoder, mixture, array, [0, 1, 2, 64, 65, 200, 777, 6999])
+    np.testing.assert_allclose(found, encoder.encode(mixture, array), atol=2e-4)
+
+
+@given(st.lists(st.integers(0, 900), max_size=12), st.integers(1, 900))
+def test_any_block_sizes_give_the_offline_result(cuts, length):
+    encoder, array, mixture = load_encoder("ls"), random_array(4), noise(4, length)
+    found = streamed(encoder, mixture, array, cuts)
+    np.testing.assert_allclose(found, encoder.encode(mixture, array), atol=1e-4)
+
+
+def test_a_stream_holds_no_more_as_it_goes_on(encoder):
+    stream, block = encoder.stream(random_array(3)), noise(3, 512)
+    stream.process(block)
+    tracemalloc.start()
+    held = [(stream.process(block), tracemalloc.get_traced_memory()[0])[1] for _ in range(20)]
+    tracemalloc.stop()
+    assert held[-1] - held[4] < 15 * block.nbytes / 2
+
+
+def test_a_transposed_mixture_is_refused(encoder):
+    with pytest.raises(AmbibenchError, match=r"\(4, samples\)"):
+        encoder.encode(noise(4, 100).T, random_array(4))
+
+
+def test_the_baselines_pass_their_own_check(encoder):
+    assert [finding for finding in check(encoder) if finding.verdict != "ok"] == []
+
+
+class Spoilt:
+    def __init__(self, spoil):
+        self.spoil = spoil
+
+    def encode(self, mixture, array):
+        return self.spoil(load_encoder("ls").encode(mixture, array))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda foa: foa[[0, 3, 1, 2]], "FuMa order"),
+        (lambda foa: foa * [[0.5**0.5], [1], [1], [1]], "FuMa scaling"),
+        (lambda foa: foa * [[1], [3**0.5], [3**0.5], [3**0.5]], "N3D"),
+        (lambda foa: foa * [[1], [-1], [1], [1]], "negate Y."),
+        (lambda foa: np.pad(foa, [(0, 0), (64, 0)])[:, :-64], "64 samples late"),
+        (lambda foa: np.pad(foa, [(0, 0), (1, 0)])[:, :-1], "1 samples late"),
+        (lambda foa: foa.T, "Transpose"),
+        (lambda foa: foa + 0.01, "bias"),
+        (lambda foa: foa / foa.std() if foa.any() else foa * np.nan, "NaN"),
+        (lambda foa: foa * np.random.default_rng().uniform(0.9, 1.1), "Seed"),
+    ],
+)
+def test_check_names_the_classic_mistakes(spoil, words):
+    failures = [finding.text for finding in check(Spoilt(spoil)) if finding.verdict == "FAIL"]
+    assert len(failures) == 1
+    assert words in failures[0]
+
+
+def test_check_notes_an_encoder_that_looks_ahead():
+    findings = list(check(Spoilt(lambda foa: foa * (1 + 0.1 * np.tanh(foa.std())))))
+    assert [(f.name, f.verdict) for f in findings if f.verdict != "ok"] == [("causality", "note")]
+
+
+def test_methods_are_found_by_name_module_and_file():
+    assert [line.split()[0] for line in cli("methods").stdout.splitlines()][:6] == BASELINES
+    Path("mine.py").write_text(
+        "import ambibench\ndef make(): return ambibench.load_encoder('ls')", "utf-16"
+    )
+    for method in ("ambibench.baselines.ls:StaticLS", "mine.py:make"):
+        assert type(load_encoder(method)) is type(load_encoder("ls"))
+
+
+@pytest.mark.parametrize(
+    ("method", "words"),
+    [
+        ("ls_far", "Did you mean 'ls-far'"),
+        ("mine.py", "mine.py:Name"),
+        ("absent.py:A", "does not exist"),
+        ("absent:A", "No module named 'absent'"),
+        ("mine.py:mak", "Did you mean 'make'"),
+        ("mine.py:make", "no encoder"),
+        ("mine.py:fail", "mine.py, line 2"),
+        ("mine.safetensors", "not a whole checkpoint"),
+    ],
+)
+def test_a_method_that_cannot_be_loaded_says_why(method, words):
+    Path("mine.py").write_text("def make(): return 3\ndef fail(): return 1 / 0\n")
+    Path("mine.safetensors").write_text("no weights")
+    assert words in refused("check", "--method", method)

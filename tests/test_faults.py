@@ -1,0 +1,198 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+from helpers import cli, make_row, refused, samples_of, start, wait_until, write_rows
+
+from ambibench import cluster, open_split
+from ambibench.cluster import Resources, connect
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+# It stalls on its sixth call in each process for as long as a file `hold` lies beside it.
+ENCODER = """
+import os, time
+from pathlib import Path
+import ambibench
+
+class Held:
+    fingerprint = "1"
+    calls = 0
+
+    def encode(self, mixture, array):
+        self.calls += 1
+        while self.calls == 6 and Path(__file__).with_name("hold").exists():
+            Path(__file__).with_name(f"held-{os.getpid()}").touch()
+            time.sleep(0.01)
+        return ambibench.load_encoder("ls").encode(mixture, array)
+"""
+SCENES = 130
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    """What one local worker makes, with no fault."""
+    folder = tmp_path_factory.mktemp("local")
+    write_rows(folder / "rows.jsonl", map(make_row, range(SCENES)))
+    cli("generate", "--manifest", folder / "rows.jsonl", "--out", folder / "data", "--workers", 1)
+    cli(
+        "score",
+        "--method",
+        "ls",
+        "--data",
+        folder / "data",
+        "--limit",
+        24,
+        "--out",
+        folder,
+        "--workers",
+        1,
+    )
+    return folder
+
+
+def assert_same_data(local):
+    ours, theirs = (open_split(data, "mine") for data in ("ambibench-data", local / "data"))
+    assert samples_of(ours) == samples_of(theirs)
+
+
+def assert_same_scores(local):
+    assert (
+        Path("ambibench-results/Held/scenes.csv").read_text()
+        == (local / "ls/scenes.csv").read_text()
+    )
+
+
+def first_shard_exists():
+    return any(Path("ambibench-data/mine").glob("0*.h5"))
+
+
+def held_score(local, *options):
+    Path("held.py").write_text(ENCODER)
+    Path("hold").touch()
+    command = "score", "--method", "held.py:Held", "--data", local / "data", "--limit", 24, *options
+    run = start(*command)
+    wait_until(lambda: any(Path().glob("held-*")) or run.poll() is not None)
+    return command, run
+
+
+@pytest.fixture
+def remote(tmp_path):
+    """A real `dask scheduler` with two `dask worker` processes, in another working folder."""
+    elsewhere = tmp_path / "elsewhere"
+    elsewhere.mkdir()
+    processes = []
+
+    def launch(*arguments):
+        loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+        command = [sys.executable, "-m", "dask", *arguments, *loopback]
+        processes.append(subprocess.Popen(command, cwd=elsewhere, stderr=subprocess.DEVNULL))
+        return processes[-1]
+
+    launch("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
+    file = elsewhere / "scheduler.json"
+    wait_until(lambda: file.exists() and file.read_text().strip().endswith("}"))
+    address = json.loads(file.read_text())["address"]
+    yield address, lambda: launch("worker", address, "--nthreads", "1", "--no-nanny")
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def test_a_cluster_that_loses_workers_gives_the_local_results(local, remote, monkeypatch):
+    from distributed import Client
+
+    address, add_worker = remote
+    workers = [add_worker(), add_worker()]
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+    run = start("generate", "--manifest", local / "rows.jsonl", "--scheduler", address)
+    wait_until(lambda: first_shard_exists() or run.poll() is not None)
+    workers[0].kill()
+    assert run.communicate(timeout=120) and run.returncode == 0
+    assert_same_data(local)
+
+    workers.append(add_worker())
+    _, run = held_score(local, "--scheduler", address)
+    os.kill(int(next(Path().glob("held-*")).name[5:]), signal.SIGKILL)
+    Path("hold").unlink()
+    assert run.communicate(timeout=120) and run.returncode == 0
+    assert_same_scores(local)
+
+    with (
+        pytest.raises(ValueError, match="cannot read"),
+        connect(Resources(scheduler=address), 1, [Path("unmounted")], Path()),
+    ):
+        pass
+    monkeypatch.setattr(cluster, "__version__", "0.0.1")
+    message = refused("generate", "--split", "white", "--scheduler", address)
+    assert "Install version 0.0.1" in message
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_generate_finishes_after_a_kill_and_refuses_a_second_run(local, how):
+    command = "generate", "--manifest", local / "rows.jsonl", "--workers", 1
+    run = start(*command)
+    wait_until(first_shard_exists)
+    os.killpg(run.pid, signal.SIGSTOP)
+    assert "Another ambibench run" in refused(*command)
+    os.killpg(run.pid, how)
+    os.killpg(run.pid, signal.SIGCONT)
+    assert "Traceback" not in run.communicate(timeout=120)[1]
+    assert run.returncode != 0
+    assert f"{SCENES} rendered" not in cli(*command).stdout
+    assert_same_data(local)
+    assert not list(Path().rglob("*.partial*"))
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_score_finishes_after_a_kill(local, how):
+    command, run = held_score(local, "--workers", 1)
+    journal = Path("ambibench-results/Held/journal.jsonl")
+    wait_until(lambda: journal.exists() and journal.stat().st_size)
+    os.killpg(run.pid, how)
+    assert "Traceback" not in run.communicate(timeout=120)[1]
+    Path("hold").unlink()
+    journal.write_text(journal.read_text() + '\n{"scene": "cut sho')
+    assert "kept the scores of 4 scenes" in cli(*command).stderr
+    assert_same_scores(local)
+
+
+def test_a_full_disk_gives_one_message_and_keeps_finished_shards(local):
+    import resource
+
+    command = "generate", "--manifest", local / "rows.jsonl", "--workers", 1
+    cli(*command, "--limit", 33)
+    cap = (5_000_000, 5_000_000)
+    run = start(*command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, cap))
+    message = run.communicate(timeout=120)[1]
+    assert (run.returncode, message.count("The disk is full"), message.count("Traceback")) == (
+        1,
+        1,
+        0,
+    )
+    assert not list(Path().rglob("*.partial*"))
+    cli("score", "--method", "ls", "--limit", 33)
+    assert len(pd.read_csv("ambibench-results/ls/scenes.csv")) == 33
+
+
+def test_an_encoder_that_kills_its_worker_is_named(data):
+    Path("crash.py").write_text(ENCODER.replace("self.calls += 1", "os._exit(1)"))
+    message = refused("score", "--method", "crash.py:Held", "--data", data, "--limit", 1)
+    assert "died on method 'Held', scenes 0 to 0 of white" in message
+
+
+def test_the_local_cluster_listens_on_loopback_only():
+    with connect(Resources(workers=1), 1, [], Path()):
+        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        alive = [process for process in processes if process.status() != "zombie"]
+        sockets = [
+            s for process in alive for s in process.net_connections() if s.status == "LISTEN"
+        ]
+    assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}

@@ -1,0 +1,235 @@
+import io
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+from helpers import SQUARE, TETRAHEDRON, cli, on_sphere, refused
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ambibench import AmbibenchError, load_array
+from ambibench.devices.geometry import read_geometry
+from ambibench.devices.reading import Reading
+
+POINTS = (
+    np.array([[31.5, 2, -7], [-12, 25.25, 3], [-20, -18, 11.5], [4, -30, -9], [0, 1, 33]]) / 1000
+)
+FRAME = pd.DataFrame(POINTS, columns=list("xyz"))
+MM = pd.DataFrame(POINTS * 1000)
+
+
+def read(text, path="array.txt", encoding="utf-8", **options):
+    Path(path).write_bytes(text.encode(encoding))
+    return read_geometry(Path(path), Reading(**options))
+
+
+def rows(pattern, points=POINTS, end="\n"):
+    return end.join(pattern.format(*point, n=n) for n, point in enumerate(points, 1)) + end
+
+
+def savetxt(matrix, **options):
+    np.savetxt(text := io.StringIO(), matrix, **options)
+    return text.getvalue()
+
+
+def spherical(points, degrees=True):
+    radius = np.linalg.norm(points, axis=1)
+    angles = np.array([np.arctan2(points[:, 1], points[:, 0]), np.arcsin(points[:, 2] / radius)])
+    return np.column_stack([*(np.degrees(angles) if degrees else angles), radius])
+
+
+SAVED = {
+    "pandas": FRAME.to_csv(),
+    "pandas, no names": pd.DataFrame(POINTS).to_csv(),
+    "pandas, no names or index": pd.DataFrame(POINTS).to_csv(index=False),
+    "pandas, no header": FRAME.to_csv(header=False),
+    "pandas, turned": FRAME.T.to_csv(),
+    "pandas, turned, no names": pd.DataFrame(POINTS.T).to_csv(),
+    "pandas, printed": FRAME.to_string(),
+    "pandas, printed with an index name": FRAME.rename_axis("mic").to_string(),
+    "pandas, quoted decimal commas": FRAME.to_csv(decimal=",", index=False),
+    **{
+        f"pandas, JSON {way}": FRAME.to_json(orient=way)
+        for way in ("columns", "index", "records", "split", "table", "values")
+    },
+    "JSON lines": FRAME.to_json(orient="records", lines=True),
+    "JSON, unit": json.dumps({"units": "mm", "mics": MM.to_numpy().tolist(), "centre": [0, 0, 0]}),
+    "JSON, named": json.dumps({f"m{i}": point for i, point in enumerate(POINTS.tolist())}),
+    "JSON, objects": json.dumps(
+        {"microphones": [{"id": i, "position": p} for i, p in enumerate(POINTS.tolist())]}
+    ),
+    "JSON, by column": json.dumps({"positions": POINTS.T.tolist()}),
+    "savetxt, header in another order": savetxt(POINTS[:, ::-1], header="z y x", delimiter=","),
+    "savetxt, sentence": savetxt(POINTS[:, [1, 0, 2]] * 100, header="columns: y, x, z in cm"),
+    "savetxt, turned": savetxt(POINTS.T, header="x y z"),
+    "NumPy, printed": str(POINTS),
+    "NumPy, repr": repr(POINTS),
+    "MATLAB, save -ascii": rows("   {:.7e}  {:.7e}   {:.7e}", end="\r\n"),
+    "MATLAB, writetable": "Var1,Var2,Var3\n" + rows("{},{},{}"),
+    "MATLAB, code": "% in mm\npos = [" + rows("{} {} {};", POINTS * 1000) + "];",
+    "MATLAB, displayed": "pos =\n\n   1.0e-03 *\n\n" + rows("  {}  {}  {}", POINTS * 1000),
+    "labels with spaces": "Mic X (mm) Y (mm) Z (mm)\n" + rows("Mic {n} {} {} {}", POINTS * 1000),
+    "a row of units": "x,y,z\ncm,cm,cm\n" + rows("{},{},{}", POINTS * 100),
+    "a column of units": "x,y,z,unit\n" + rows("{},{},{},cm", POINTS * 100),
+    "units in cells": rows("{} mm\t{} mm\t{} mm", POINTS * 1000).replace("-", "−"),
+    "unit in the title": "Board 2, rev. 3 (all in millimetres)\n\n"
+    + rows("{};{};{}", POINTS * 1000),
+    "a length in the title": "Board with 45 mm pitch\nx,y,z\n" + rows("{},{},{}"),
+    "mixed units": "x_mm,y_cm,z_m\n" + rows("{},{},{}", POINTS * [1000, 100, 1]),
+    "an empty first column": "sep=;\n;;;;\n;x;y;z;\n"
+    + rows(";{};{};{};")
+    + ";;;;\nChecked twice;;;;",
+    "other columns": "gain,Z,name,posX,Y\n" + rows("0.5,{2},a,{0},{1}") + "Total,0,,0,0",
+    "remarks": rows("{} {} {}  # capsule {n}"),
+    "Markdown": "| x | y | z |\n|---|---|---|\n" + rows("| {} | {} | {} |"),
+    "degrees": "r,el,az\n" + rows("{2},{1},{0}", spherical(POINTS)),
+    "degree signs": "Azimut;Elevation;Radius\n" + rows("{}°;{}°;{}", spherical(POINTS)),
+    "radians": "azimuth [rad],elevation [rad],distance\n"
+    + rows("{},{},{}", spherical(POINTS, False)),
+    "colatitude": "azimuth,zenith,r\n"
+    + rows("{},{},{}", spherical(POINTS) * [1, -1, 1] + [0, 90, 0]),
+}
+
+
+@pytest.mark.parametrize("text", SAVED.values(), ids=SAVED)
+def test_ordinary_ways_of_saving(text):
+    np.testing.assert_allclose(read(text).positions, POINTS, atol=1e-9)
+
+
+def test_binary_files_of_numpy_and_matlab():
+    np.save("a.npy", POINTS)
+    scipy.io.savemat("a.mat", {"pos_mm": POINTS.T * 1000, "fs": 16_000})
+    for name in ("a.npy", "a.mat"):
+        np.testing.assert_allclose(load_array(name).positions, POINTS)
+
+
+@settings(max_examples=200)
+@given(
+    mics=st.integers(3, 9),
+    order=st.permutations(range(3)),
+    marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", " .", " ,"]),
+    unit=st.sampled_from([("m", 1), ("cm", 100), ("mm", 1000)]),
+    polar=st.booleans(),
+    index=st.booleans(),
+    title=st.sampled_from(["", "Prüfstand 2\n", "# 2024-05-06\n\n"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    ending=st.sampled_from(["\n", "\r\n", "\r"]),
+)
+def test_any_table_reads_back(
+    tmp_path_factory, mics, order, marks, unit, polar, index, title, encoding, ending
+):
+    points = on_sphere(mics, seed=mics)
+    names = (
+        ["azimuth(°)", "elevation(°)", f"r({unit[0]})"]
+        if polar
+        else [f"{a}({unit[0]})" for a in "xyz"]
+    )
+    values = spherical(points) * [1, 1, unit[1]] if polar else points * unit[1]
+    table = pd.DataFrame(values, columns=names).iloc[:, order]
+    text = title + table.to_csv(sep=marks[0], decimal=marks[1], index=index, lineterminator="\n")
+    found = read(text.replace("\n", ending), tmp_path_factory.getbasetemp() / "any.csv", encoding)
+    np.testing.assert_allclose(found.positions, points, atol=1e-9)
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from(list(SAVED.values())),
+    st.integers(0, 200),
+    st.integers(0, 30),
+    st.text('01,.;\n x[]{}"#-', max_size=3),
+)
+def test_a_mangled_file_is_read_or_refused(tmp_path_factory, text, at, cut, insert):
+    try:
+        found = read(
+            text[:at] + insert + text[at + cut :], tmp_path_factory.getbasetemp() / "any.csv"
+        )
+    except AmbibenchError as error:
+        assert "any.csv: " in str(error)
+    else:
+        assert np.isfinite(found.positions).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "options"),
+    [
+        (rows("{},{},{}", POINTS * 1000), "--unit", {"unit": "mm"}),
+        (rows("{},{},{}", spherical(POINTS)), "--columns", {"columns": "azimuth,elevation,radius"}),
+        ("a,b,c\n" + rows("{},{},{}"), "--columns", {"columns": "x,y,z"}),
+        ("theta,phi,r\n" + rows("{1},{0},{2}", spherical(POINTS)), None, {}),
+        (
+            "az (deg),el (deg),r\n" + rows("{},{},{}", spherical(POINTS, False)),
+            "--angles rad",
+            {"angles": "rad"},
+        ),
+        (
+            "azimuth,elevation,r\n" + rows("{},{},{}", spherical(POINTS) * [1, -1, 1] + [0, 90, 0]),
+            "--columns azimuth,colatitude,radius",
+            {"columns": "azimuth,colatitude,radius"},
+        ),
+    ],
+)
+def test_an_open_reading_is_refused_until_chosen(text, words, options):
+    if words:
+        with pytest.raises(AmbibenchError, match=words):
+            read(text)
+    found = read(text, **options)
+    np.testing.assert_allclose(found.positions, POINTS, atol=1e-9)
+    assert words or "theta was read as elevation" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("theta,phi,r\n30,10,.04\n60,100,.04\n80,170,.04\n10,50,.04", "several readings"),
+        ("x,y,z\n0.01,0.02,0\n0.01,O.02,0\n0.03,0,0\n", "line 3: y is 'O.02'"),
+        ("x,y,z\n0.01,0.02,0\n0.01,0.02\n0.03,0,0\n", "line 3: z is empty"),
+        ("x,y,z\n0.01,0.02,0\nnan,0,0\n", "line 3: x"),
+        ("x,y,z\n0,01,0,02,0,0\n0,03,0,04,0,0\n", "decimal mark"),
+        ("1,0.01,0\n2,0,0.01\n3,0.02,0.02\n4,0,0", "skip,x,y"),
+        ("x (yd),y (yd)\n0.01,0\n0,0.01", "unknown"),
+        ("azimuth,elevation\n0,0\n90,10", "--radius"),
+        ("p = [1 2 3; 4 5 7; 1 1 1; 0 0 1] / 100;", "plain numbers"),
+        (rows("{},{},{}", POINTS + 2), "--recentre"),
+        ('{"positions": [[0, 0, 0], [0.1, 0]]}', "differ in length"),
+        ('<!DOCTYPE a [<!ENTITY b "c">]><a/>', "entities"),
+        ("", "no rows"),
+        ("0.01,0.02,0.03\n" * 1000, "256 microphones"),
+        ("0.01,0.02,0.03\n" * 100_000, "at most 300 kB"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_bad_files_are_refused_with_the_cause(text, words):
+    with pytest.raises(AmbibenchError, match=words):
+        read(text)
+
+
+def test_a_bare_three_by_three_table_gets_a_note():
+    text = rows("{} {} {}", POINTS[:3])
+    np.testing.assert_allclose(read(text, layout="columns").positions, POINTS[:3].T)
+    with pytest.warns(UserWarning, match="--layout columns"):
+        np.testing.assert_allclose(load_array("array.txt").positions, POINTS[:3])
+
+
+def test_the_example_files(beside_corpora):
+    for path in (beside_corpora / "arrays").glob("[st]*"):
+        if path.name == "square-no-unit.csv":
+            assert all(words in refused("array", path) for words in ("65 m across", "--unit mm"))
+            continue
+        result = cli("array", path, "--json")
+        expected = SQUARE if "square" in path.name else 0.042 * TETRAHEDRON
+        np.testing.assert_allclose(json.loads(result.stdout)["positions"], expected, atol=1e-5)
+        assert ("theta was read as colatitude" in result.stderr) == (path.name == "theta-phi.csv")
+
+
+def test_array_describes_and_draws():
+    np.savetxt("square.txt", SQUARE)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        result = cli("array", "square.txt", "--plot", "square.png")
+    assert all(
+        words in result.output for words in ("45.7 to 64.6 mm", "Usable range", "cannot give Z")
+    )
+    assert Path("square.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,133 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+import soundfile
+from helpers import cli, make_row, refused, write_rows
+
+import ambibench
+from ambibench.scoring.columns import COLUMNS, METRICS
+
+ENCODER = """
+from pathlib import Path
+import numpy as np
+import ambibench
+
+class Mine:
+    def encode(self, mixture, array):
+        foa = ambibench.load_encoder("ls").encode(mixture, array)
+        return {}
+"""
+
+
+def scores_in(folder):
+    return pd.read_csv(Path(folder) / "scenes.csv")
+
+
+def test_results_have_the_documented_files(results):
+    scenes, tables = scores_in(results / "ls"), pd.read_csv(results / "tables.csv")
+    assert list(scenes) == COLUMNS
+    assert list(scenes["scene"]) == [f"white-{index:04}" for index in range(8)]
+    assert list(tables)[:12] == ["method", "split", "scenes", *METRICS]
+    assert tables["partial"].all()
+    assert tables["si_sdr"][0] == pytest.approx(scenes["si_sdr"].mean())
+    assert (scores_in(results / "oracle")["mse"] < scenes["mse"]).all()
+    assert (results / "figures/gains.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_tables_print_beside_the_papers(results):
+    shutil.copytree(results, "ambibench-results")
+    lines = cli("report", "--format", "markdown").stdout.splitlines()
+    assert "| paper: Static LS |  | -4.27 | 12.62 | 0.317 | 2.16 | 0.1343 |" in lines
+    assert any(line.startswith("| ls | partial: 8 of 399 | -") for line in lines)
+
+
+def test_every_route_gives_the_same_scores(data, results):
+    Path("mine.py").write_text(ENCODER.format("foa"))
+    cli("export", "--data", data, "--out", "mixtures")
+    Path("wavs/white").mkdir(parents=True)
+    for path in Path("mixtures/white").glob("*.wav"):
+        known = scipy.io.loadmat(path.with_suffix(".mat"), squeeze_me=True)
+        assert {key for key in known if key[0] != "_"} == set(ambibench.Array.__dataclass_fields__)
+        array = ambibench.Array(**{key: value for key, value in known.items() if key[0] != "_"})
+        foa = ambibench.load_encoder("ls").encode(soundfile.read(path)[0].T, array)
+        soundfile.write(Path("wavs/white") / path.name, foa.T, 16_000, "FLOAT")
+    cli("score", "--predictions", "wavs", "--data", data, "--out", "out")
+    assert "wavs" in cli("score", "--method", "mine.py:Mine", "--data", data, "--out", "out").stdout
+    in_process = ambibench.score(ambibench.load_encoder("ls"), data)
+    for found in (scores_in("out/wavs"), scores_in("out/Mine"), in_process):
+        pd.testing.assert_frame_equal(found, scores_in(results / "ls"), rtol=1e-5)
+
+
+def test_bad_predictions_are_listed_together(data):
+    Path("wavs").mkdir()
+    files = [
+        ((40_000, 4), 16_000),
+        ((40_000, 4), 48_000),
+        ((39_936, 4), 16_000),
+        ((40_000, 2), 16_000),
+    ]
+    for index, (shape, rate) in enumerate(files):
+        soundfile.write(f"wavs/white-{index:04}.wav", np.full(shape, np.nan), rate, "FLOAT")
+    command = "score", "--predictions", "wavs", "--data", data, "--limit"
+    message = refused(*command, 5)
+    expected = "1.wav: 48000 Hz", "2.wav: 39936 samples", "3.wav: 2 channels", "4.wav: missing"
+    assert all(text in message for text in expected)
+    assert "white-0000, holds NaN" in refused(*command, 1)
+
+
+@pytest.mark.parametrize(
+    ("result", "cause"),
+    [("foa * np.nan", "NaN"), ("foa[:3]", r"\(3, 40000\)"), ("1 / 0", "line 9")],
+)
+def test_a_failing_encoder_is_named_with_its_scene(data, result, cause):
+    Path("mine.py").write_text(ENCODER.format(f"{result} if array.mics == 6 else foa"))
+    with pytest.raises(ambibench.AmbibenchError, match=f"'Mine', on scene white-0002, .*{cause}"):
+        ambibench.score(ambibench.load_encoder("mine.py:Mine"), data)
+    if cause == "NaN":
+        message = refused("score", "--method", "mine.py:Mine", "--data", data, "--limit", 4)
+        assert "'Mine', on scene white-0002" in message
+
+
+def test_scores_extend_but_those_of_other_weights_are_set_aside(data):
+    Path("mine.py").write_text(
+        ENCODER.format("foa * np.loadtxt(Path(__file__).with_name('w'))[:, None]")
+    )
+    Path("w").write_text("1 1 1 1")
+    command = "score", "--method", "mine.py:Mine", "--data", data, "--workers", 1, "--limit"
+    cli(*command, 2)
+    assert "kept the scores of 2" in cli(*command, 5).stderr
+    Path("w").write_text("1 0 0 0")
+    assert "has changed" in cli(*command, 3).stderr
+    assert len(scores_in("ambibench-results/.replaced/Mine-1")) == 5
+    silent = scores_in("ambibench-results/Mine")
+    assert len(silent) == 3
+    assert np.isfinite(silent[list(METRICS)]).all(axis=None)
+
+
+def test_scores_of_another_manifest_are_refused(results):
+    shutil.copytree(results, "ambibench-results")
+    cli("generate", "--manifest", write_rows("rows.jsonl", [make_row(split="white")]))
+    assert "two different manifests" in refused("score", "--method", "si")
+
+
+def test_the_demo_needs_no_corpus():
+    lines = cli("demo", "--corpora", "nowhere").stdout.splitlines()
+    assert any(line.split()[:2] == ["sd", "partial:"] for line in lines)
+    assert Path("ambibench-demo/results/report.html").exists()
+
+
+def test_help_and_the_baselines_load_neither_torch_nor_dask():
+    code = """
+import sys, ambibench.cli
+ambibench.cli.main(["--help"], standalone_mode=False)
+assert "numpy" not in sys.modules
+ambibench.load_encoder("sd")
+assert not {"torch", "dask", "distributed"} & set(sys.modules)
+"""
+    assert "generate" in subprocess.check_output([sys.executable, "-c", code], text=True)
