@@ -41,4 +41,4 @@ class RobustLS(StaticLS):
     """Static LS, regularised for sensor noise and small errors of gain and position."""
 
     training_data = "none; its regularisation was chosen on a noisy copy of val"
-    _regularization = 0.1
+    _regularization = 0.5

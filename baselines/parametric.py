@@ -29,9 +29,9 @@ class Settings(NamedTuple):
     """
 
     memory: float = 0.85
-    prior: float = 0.4
+    prior: float = 0.5
     shared: float = 0.97
-    regularization: float = 1e-4
+    regularization: float = 1e-3
 
 
 @_compiled

@@ -174,9 +174,10 @@ def _square_up(grid: Grid) -> None:
         raise AmbibenchError("no microphones were found below its header.")
     width = max(map(len, grid.rows))
     rows = [row + [""] * (width - len(row)) for row in grid.rows]
-    if grid.header and not any(role_of(name) for name in grid.header[width:]):
-        padded = len(grid.header) < width and not any(any(r[len(grid.header) :]) for r in rows)
-        if padded or not any(grid.header[width:]):
+    if grid.header:
+        # Trailing separators may leave the header or the rows with extra, empty cells.
+        shared = min(width, len(grid.header))
+        if not any(any(row[shared:]) for row in (grid.header, *rows)):
             grid.header = (grid.header + [""] * width)[:width]
     aligned = grid.header if grid.header and len(grid.header) == width else None
     used = [i for i in range(width) if any(r[i] for r in rows) or (aligned and role_of(aligned[i]))]
