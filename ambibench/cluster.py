@@ -51,7 +51,8 @@ class Cluster:
         """Results as they finish. Few tasks are in flight, so memory does not grow with the run."""
         from distributed import KilledWorker, as_completed
 
-        waiting, pending = iter(tasks), {}
+        waiting = iter(tasks)
+        pending: dict[Any, Task] = {}
         finished = as_completed(loop=self._client.loop)
 
         def refill() -> None:

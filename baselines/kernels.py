@@ -15,12 +15,12 @@ LINEAR, RELU, GELU, SILU = np.arange(4)
 
 compiled = numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
 _inlined = numba.njit(inline="always", fastmath=True, error_model="numpy")
-_ZERO, _HALF, _ONE = np.float32([0, 0.5, 1])
+_ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 # Highest power first: 2**x on [-1/2, 1/2], and Abramowitz and Stegun's 7.1.26, halved.
 _EXP2 = np.polynomial.Chebyshev.interpolate(np.exp2, 5, domain=(-0.5, 0.5))
-_EXP2_TERMS = tuple(np.float32(_EXP2.convert(kind=np.polynomial.Polynomial).coef[::-1]))
+_EXP2_TERMS = tuple(_EXP2.convert(kind=np.polynomial.Polynomial).coef[::-1].astype(np.float32))
 _TAIL_TERMS = tuple(
-    np.float32([1.061405429, -1.453152027, 1.421413741, -0.284496736, 0.254829592]) / 2
+    np.array([1.061405429, -1.453152027, 1.421413741, -0.284496736, 0.254829592], np.float32) / 2
 )
 
 

@@ -1,15 +1,15 @@
 """Choose the settings of `ls-robust` and `parametric` on val. No test split is read.
 
-    python benchmarks/tune.py [ls-robust] [parametric]
+python benchmarks/tune.py [ls-robust] [parametric]
 """
 
 import sys
 
 import numpy as np
-
-from ambibench import metrics
 from ambibench.baselines.ls import RobustLS, StaticLS
 from ambibench.baselines.parametric import Parametric
+
+from ambibench import metrics
 from ambibench.scenes.catalogue import manifest_path
 from ambibench.scenes.corpora import Corpora
 from ambibench.scenes.inventory import locate_audio
@@ -23,11 +23,15 @@ def val_scenes(count: int, noisy: bool) -> list[Scene]:
     [manifest] = read_manifest(manifest_path("val"))
     paths = locate_audio([manifest], Corpora(), {"val": count})["val"]
     rows = list(manifest.rows())[:count]
-    return [render_scene(r, paths) for r in (twin_rows("val-noisy", rows, "noisy") if noisy else rows)]
+    return [
+        render_scene(r, paths) for r in (twin_rows("val-noisy", rows, "noisy") if noisy else rows)
+    ]
 
 
 def mean_si_sdr(encoder: StaticLS | Parametric, scenes: list[Scene]) -> float:
-    return float(np.mean([metrics.si_sdr(encoder.encode(s.mixture, s.array), s.target) for s in scenes]))
+    return float(
+        np.mean([metrics.si_sdr(encoder.encode(s.mixture, s.array), s.target) for s in scenes])
+    )
 
 
 def tune_ls_robust() -> None:
@@ -40,7 +44,12 @@ def tune_parametric() -> None:
     """Each setting is moved both ways from its shipped value, which no move should beat by much."""
     scenes, encoder = val_scenes(36, noisy=False), Parametric()
     static, shipped = mean_si_sdr(StaticLS(), scenes), encoder._settings
-    moves = {"memory": (0.75, 0.93), "prior": (0.35, 0.65), "shared": (0.9, 1.0), "regularization": (1e-4, 1e-2)}
+    moves = {
+        "memory": (0.75, 0.93),
+        "prior": (0.35, 0.65),
+        "shared": (0.9, 1.0),
+        "regularization": (1e-4, 1e-2),
+    }
     changes = [{name: value} for name, values in moves.items() for value in values]
     for change in [{}, *changes]:
         encoder._settings = shipped._replace(**change)

@@ -7,7 +7,14 @@ from hypothesis import settings
 
 from ambibench.scenes.corpora import Corpora
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60, report_multiple_bugs=False)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    report_multiple_bugs=False,
+)
 settings.load_profile("seeded")
 
 

@@ -5,10 +5,14 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from click.testing import CliRunner
 
 from ambibench import Array
 from ambibench.cli import main
+from ambibench.files import folder_name
+from ambibench.scenes.catalogue import SPLITS, TEST_SPLITS, frozen_sha256
+from ambibench.scoring.results import Run
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "ambibench"]
@@ -88,3 +92,23 @@ def write_rows(path, rows):
 
 def samples_of(scenes):
     return [(s.id, s.mixture.tobytes(), s.target.tobytes(), s.array.atf.tobytes()) for s in scenes]
+
+
+HOSTILE = "=1+1 5% a_b <script>window.hacked=1</script>/../../x"
+DETAILS = ["--author", "A. Tester", "--code-url", "https://example.org/code", "--track", "atf",
+           "--causal", "--parameters", 0, "--training-data", "none"]  # fmt: skip
+
+
+def whole_results(name, change=None):
+    """A results folder as a whole run would leave it, made from the shipped scores of `ls`."""
+    scores = pd.read_csv(ROOT / "leaderboard/entries/ls/scenes.csv").query("split in @TEST_SPLITS")
+    splits = {
+        split: {"manifest_sha256": frozen_sha256(split), "manifest_scenes": SPLITS[split].scenes}
+        for split in TEST_SPLITS
+    }
+    folder = Path("ambibench-results") / folder_name(name)
+    Run(id="0", method=name, generator="ambibench 0", identity={}, traits={}, splits=splits).write(
+        folder
+    )
+    (change(scores) if change else scores).to_csv(folder / "scenes.csv", index=False)
+    return folder

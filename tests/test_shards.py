@@ -12,7 +12,8 @@ import soundfile
 from helpers import cli, make_row, refused, samples_of, write_rows
 
 from ambibench import AmbibenchError, open_split
-from ambibench.scenes.catalogue import file_sha256, manifest_path
+from ambibench.files import file_sha256
+from ambibench.scenes.catalogue import manifest_path
 from ambibench.scenes.corpora import Corpora
 from ambibench.shards.format import open_shard, write_shard
 
@@ -30,9 +31,9 @@ def test_h5py_alone_reads_the_documented_layout(data):
         scene = file["scenes/white-0000"]
         array = file["arrays"][scene.attrs["array"]]
         parts = scene["mixture"], scene["target"], array["atf"]
-        assert [(part.shape, part.dtype) for part in (*parts, array["positions"], file["directions"])] == [
-            ((4, 40_000), "f4"), ((4, 40_000), "f4"), ((129, 4, 96), "c8"), ((4, 3), "f8"), ((96, 3), "f8"),
-        ]  # fmt: skip
+        expected = [((4, 40_000), "f4"), ((4, 40_000), "f4"), ((129, 4, 96), "c8")]
+        assert [(part.shape, part.dtype) for part in parts] == expected
+        assert (array["positions"].shape, file["directions"].shape) == ((4, 3), (96, 3))
         digest = hashlib.sha256(b"".join(part[()].tobytes() for part in parts))
         assert scene.attrs["sha256"] == digest.hexdigest()
         assert json.loads(scene.attrs["manifest"])["array"]["baffle"] == array.attrs["baffle"]

@@ -120,7 +120,7 @@ def verify(data: Path) -> None:
     click.echo("\n".join(lines))
     if problems:
         raise AmbibenchError(
-            f"Files at fault: {problems}. Run the same `ambibench generate` again to rebuild just those."
+            f"Files at fault: {problems}. The same `ambibench generate` rebuilds just those."
         )
 
 

@@ -47,7 +47,7 @@ table_format = click.option(
 corpora = click.option(
     "--corpora",
     type=FOLDER,
-    help="A folder in or under which the corpora lie.  [default: $AMBIBENCH_CORPORA, or your cache]",
+    help="The corpora lie in or under it.  [default: $AMBIBENCH_CORPORA, or your cache]",
 )
 each_corpus = _together(
     corpora,

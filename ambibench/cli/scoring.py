@@ -123,6 +123,4 @@ def demo(out: Path, corpora: Path | None) -> None:
         entrants, open_splits(out / "data", splits, _DEMO_SCENES), out / "results", Resources()
     )
     _show_report(out / "results")
-    note(
-        "For the whole benchmark: ambibench download; ambibench generate; ambibench score --method sd"
-    )
+    note("The whole benchmark: ambibench download; ambibench generate; ambibench score --method sd")

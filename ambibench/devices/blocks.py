@@ -1,4 +1,4 @@
-"""Encoding a signal that comes as blocks (channel, sample), in constant memory and with no delay."""
+"""Encoding a signal in blocks (channel, sample), in constant memory and with no delay."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, repeat

@@ -32,7 +32,7 @@ def flatness_note(array: Array) -> str | None:
 
 
 def curves(array: Array) -> tuple[FloatArray, FloatArray]:
-    """By frequency, in dB, for the worst channel that the array spans: LS's error and noise gain."""
+    """LS's error and noise gain in dB, by frequency, in the worst channel that the array spans."""
     axes = spanned_axes(array.positions)
     axes = np.eye(3) if len(axes) in (0, 3) else axes
     mixing = np.vstack([[1, 0, 0, 0], np.insert(axes[:, [1, 2, 0]], 0, 0, axis=1)])
@@ -46,7 +46,8 @@ def describe(array: Array) -> dict[str, Any]:
     """Lengths in metres. The usable band is the widest in which both `curves` stay in bounds."""
     error, gain = curves(array)
     good = (error <= MOST_ERROR_DB) & (gain <= MOST_NOISE_GAIN_DB)
-    runs = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
+    runs = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
+    runs[:, 1] -= 1
     band = max(array.frequencies[runs].tolist(), key=lambda run: run[1] - run[0], default=None)
     spacings = pdist(array.positions) if array.mics > 1 else np.zeros(1)
     return {

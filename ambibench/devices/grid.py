@@ -55,7 +55,7 @@ class Grid:
 def tidy(text: str) -> str:
     """Typographic signs, spaces and digits as their plain kin."""
     text = unicodedata.normalize("NFKC", text.replace("º", "°"))
-    return re.sub(r"[\u200b\ufeff\x1a]", "", re.sub(r"[−–‐‑‒]", "-", text))
+    return re.sub(r"[\u200b\ufeff\x1a]", "", re.sub(r"[\u2010-\u2013\u2212]", "-", text))
 
 
 def words(text: str) -> list[str]:

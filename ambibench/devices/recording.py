@@ -45,7 +45,7 @@ class Recording:
             )
             raise AmbibenchError(
                 f"{found} channels, but the array has {mics} microphones. Pick one channel for "
-                "each, in order, with --channels (counted from 1, such as 2,3,4,5), or check --array."
+                "each, in order, with --channels (from 1, such as 2,3,4,5), or check --array."
             )
         self.samples, self.level = 0, 1.0
         self._survey()
@@ -75,7 +75,7 @@ class Recording:
         for index in np.flatnonzero(spread <= _DEAD_BELOW * spread.max()):
             note(
                 f"Warning: channel {self._channels[index] + 1} is dead (silent), which spoils the "
-                f"directions. Leave it out of --channels, and microphone {index + 1} out of the array."
+                f"directions. Leave it out of --channels, and row {index + 1} out of the array."
             )
 
 

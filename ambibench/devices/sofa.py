@@ -108,7 +108,7 @@ class _Reader:
         )
 
     def _values(self, name: str) -> FloatArray:
-        values = np.ma.filled(np.ma.asarray(getattr(self._sofa, name), float), np.nan)
+        values: FloatArray = np.ma.filled(np.ma.asarray(getattr(self._sofa, name), float), np.nan)
         if not np.isfinite(values).all():
             raise AmbibenchError(f"{name.replace('_', '.')} has missing or NaN values.")
         return values
@@ -197,7 +197,7 @@ class _Reader:
 
         return at, (0, rate / 2)
 
-    def _transfer_functions(self, data: ComplexArray) -> tuple[Callable, tuple[float, float]]:
+    def _transfer_functions(self, data: np.ndarray) -> tuple[Callable, tuple[float, float]]:
         known, order = np.unique(self._values("N"), return_index=True)
         if len(known) != data.shape[-1] or len(known) < 8 or known[-1] < 1000:
             raise AmbibenchError(
@@ -205,7 +205,7 @@ class _Reader:
             )
         data, low = data[..., order].T, known <= max(4000, known[7])
         # A long delay turns the phase too fast to interpolate, so it goes first.
-        period = min(1 / np.median(np.diff(known[low])), 0.2)
+        period = min(1 / float(np.median(np.diff(known[low]))), 0.2)
         lags = np.arange(-period / 4, 3 * period / 4, 1e-4)
         some = data[low].reshape(low.sum(), -1)[:, :: data[0].size // 64 + 1]
         energy = (np.abs(np.exp(2j * np.pi * np.outer(lags, known[low])) @ some) ** 2).sum(1)

@@ -183,7 +183,8 @@ def check(encoder: Encoder) -> Iterator[Finding]:
         yield Finding("shape", "FAIL", str(error))
         return
     steps: tuple[Callable[[], Finding], ...] = (
-        trial.shape, trial.microphones, trial.silence, trial.repeatability, trial.causality, trial.track,
+        trial.shape, trial.microphones, trial.silence,
+        trial.repeatability, trial.causality, trial.track,
     )  # fmt: skip
     for step in steps:
         try:

@@ -24,7 +24,9 @@ class Traits(Record):
     def of(cls, encoder: object) -> "Traits":
         kinds = {"causal": bool, "uses_geometry": bool, "parameters": int, "training_data": str}
         declared = {key: getattr(encoder, key, None) for key in kinds}
-        return cls(**{key: v for key, v in declared.items() if isinstance(v, kinds[key])})
+        return cls.model_validate(
+            {key: v for key, v in declared.items() if isinstance(v, kinds[key])}
+        )
 
 
 class Identity(Record):

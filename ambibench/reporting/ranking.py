@@ -16,8 +16,9 @@ from ambibench.scoring.columns import METRICS
 from ambibench.scoring.statistics import Estimate, differences, estimate
 
 _INTRODUCTION = (
-    "Ranked by SI-SDR in dB, averaged equally over the five test splits. Brackets are 95% bootstrap "
-    "intervals. Methods are tied (=) when the paired interval of their difference includes zero."
+    "Ranked by SI-SDR in dB, averaged equally over the five test splits. Brackets are 95% "
+    "bootstrap intervals. Methods are tied (=) when the paired interval of their difference "
+    "includes zero."
 )
 
 

@@ -26,7 +26,7 @@ _LATEX = {
 class Table:
     """The first ``labels`` columns are words, the rest numbers.
 
-    The index of ``cells`` names each row's group, or is empty. ``links`` maps a cell's text to a URL.
+    The index of ``cells`` names each row's group, or is empty. ``links`` gives methods their URL.
     """
 
     title: str

@@ -53,7 +53,8 @@ def further_metrics(summary: Summary) -> Table:
 def breakdown_tables(summary: Summary) -> list[Table]:
     tables = []
     for heading, split in _headings(summary, summary.splits).items():
-        rows = summary.breakdowns.query("split == @split and baseline == ''")
+        rows = summary.breakdowns.query("baseline == ''")
+        rows = rows[rows["split"] == split]
         cells: dict[tuple[str, str], dict[str, str]] = {}
         for method, _, _, factor, level, _, *found in rows.to_numpy():
             row = cells.setdefault((FACTORS[factor], level), {" ": level})

@@ -94,7 +94,10 @@ def _rounded(vector: FloatArray) -> list[float]:
 
 def draw_room(dice: Dice, ranges: Ranges) -> Room:
     sides = zip(ranges.smallest_room, ranges.largest_room, strict=True)
-    return Room(size=[dice.uniform(*side) for side in sides], rt60=dice.uniform(*ranges.rt60))
+    return Room(
+        size=[dice.uniform(*side) for side in sides],
+        rt60=dice.uniform(ranges.rt60[0], ranges.rt60[1]),
+    )
 
 
 def draw_positions(dice: Dice, mics: int, ranges: Ranges) -> Positions:

@@ -16,6 +16,7 @@ from ambibench.scenes.scene import Scene
 
 
 def source_signal(source: Source, paths: Mapping[str, Path]) -> FloatArray:
+    signal: FloatArray
     if source.item is None:
         signal = np.random.RandomState(source.seed).standard_normal(SCENE_SAMPLES)
     else:

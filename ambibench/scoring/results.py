@@ -79,7 +79,6 @@ def read_scores(path: Path) -> pd.DataFrame:
             decimal="," if semicolons else ".",
             dtype=dict.fromkeys(("scene", "split", "baffle"), str),
             keep_default_na=False,
-            float_precision="round_trip",
             index_col=False,
         )
     except ValueError as error:

@@ -83,6 +83,7 @@ class DirectionalEncoder(nn.Module):
     def forward(self, atf: Tensor) -> list[Tensor]:
         """ATFs (row, 96) to keys and values, each (row, head, 16, 96)."""
         first, activation, last = self.mlp
+        assert isinstance(first, nn.Linear) and isinstance(last, nn.Linear)
         parts = torch.view_as_real(scaled_atf(atf)).movedim(-1, 0).flatten(1)
         hidden = activation(torch.addmm(first.bias[:, None], first.weight, parts))
         # All that follows the activation is linear, so it is applied as two matrices.

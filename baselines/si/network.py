@@ -30,6 +30,7 @@ class SINetwork(nn.Module):
         """Corrections (scene, bin, 4, microphone) from ATFs (scene, bin, microphone, 96)."""
         parts = torch.view_as_real(scaled_atf(atf)).transpose(1, 2).flatten(-2)
         first, *rest = self.embed
+        assert isinstance(first, nn.Linear)
         tokens = nn.functional.linear(parts, first.weight @ self.whitening, first.bias)
         for layer in rest:
             tokens = layer(tokens)

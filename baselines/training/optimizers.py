@@ -1,5 +1,7 @@
 """The optimisers of a recipe, with a state that fits into a safetensors file."""
 
+from typing import Any
+
 import torch
 from torch import nn
 
@@ -24,7 +26,7 @@ class Optimizers:
             else:
                 rest.append(parameter)
         # Most entries of a full-band map see few steps, and would wander at the full rate.
-        groups = [{"params": rest}, {"params": bands, "share": 0.3}]
+        groups: list[dict[str, Any]] = [{"params": rest}, {"params": bands, "share": 0.3}]
         self._all = [
             torch.optim.Muon(matrices, weight_decay=0.02, adjust_lr_fn="match_rms_adamw"),
             torch.optim.AdamW(groups, betas=(0.9, 0.99), weight_decay=0, fused=True),

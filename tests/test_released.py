@@ -1,0 +1,64 @@
+"""Files as released versions wrote them. They must open for ever, so they are never regenerated."""
+
+import gzip
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import cli, decibels, noise, random_array
+
+import ambibench
+from ambibench.files import file_sha256
+from ambibench.scenes.catalogue import frozen_folder
+from ambibench.scenes.manifest import read_manifest
+from ambibench.scenes.mixing import render_scene
+
+V1 = Path(__file__).parent / "released/v1"
+
+
+@pytest.fixture
+def released():
+    shutil.copytree(V1, ".", dirs_exist_ok=True)
+    for path in Path().rglob("*.gz"):
+        path.with_suffix("").write_bytes(gzip.decompress(path.read_bytes()))
+
+
+def test_the_frozen_manifests_never_change():
+    hashes = json.loads((V1 / "manifest-hashes.json").read_text())
+    assert {name: file_sha256(frozen_folder() / name) for name in hashes} == hashes
+
+
+def test_the_stored_first_scene_and_its_scores_have_not_drifted(released, data):
+    stored, fresh = ambibench.open_split("data", "white")[0], ambibench.open_split(data, "white")[0]
+    assert decibels(fresh.mixture, stored.mixture) < -80
+    assert decibels(fresh.target, stored.target) < -80
+    assert decibels(fresh.array.atf, stored.array.atf) < -100
+    expected = pd.read_csv("results/ls/scenes.csv")
+    pd.testing.assert_frame_equal(ambibench.score("ls", "data"), expected, rtol=1e-4)
+
+
+def test_shards_and_results_open(released):
+    assert "match the published" in cli("verify", "--data", "data").stdout
+    assert (
+        "kept the scores of 1"
+        in cli("score", "--method", "ls", "--data", "data", "--out", "results").stderr
+    )
+
+
+def test_a_manifest_with_every_key_keeps_its_hash_and_renders():
+    [manifest] = read_manifest(V1 / "every-key.jsonl")
+    assert manifest.sha256 == file_sha256(V1 / "every-key.jsonl")
+    assert render_scene(next(manifest.rows()), {}).mixture.shape == (3, 40_000)
+
+
+def test_an_entry_opens(released):
+    assert "All 1 entries are valid" in cli("leaderboard", "--leaderboard", "leaderboard").stderr
+
+
+@pytest.mark.parametrize("model", ["si", "sd"])
+def test_a_checkpoint_gives_what_it_gave(released, model):
+    foa = ambibench.load_encoder(f"{model}.safetensors").encode(noise(4, 300), random_array(4))
+    expected = json.loads(Path("checkpoint-outputs.json").read_text())[model]
+    assert foa[:, ::60].ravel() == pytest.approx(expected, abs=2e-3)
