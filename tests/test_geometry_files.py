@@ -196,6 +196,7 @@ def test_an_open_reading_is_refused_until_chosen(text, words, options):
         (rows("{},{},{}", POINTS + 2), "--recentre"),
         ('{"positions": [[0, 0, 0], [0.1, 0]]}', "differ in length"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a/>', "entities"),
+        ("x,y,z\n#DIV/0!,0.02,0\n0.01,0,0\n0,0.01,0", "line 2: x is '#DIV/0!'"),
         ("", "no rows"),
         ("0.01,0.02,0.03\n" * 1000, "256 microphones"),
         ("0.01,0.02,0.03\n" * 100_000, "at most 300 kB"),

@@ -107,3 +107,9 @@ def test_twins_are_resampled_together():
         return found.high - found.low
 
     assert width("unseen-mics") < 1e-9 < 0.2 < width("white")
+
+
+def test_the_score_above_200_hz_drops_the_four_lowest_bins():
+    signals = TARGET + noise(4, 8000, seed=1).cumsum(axis=1), TARGET
+    high = [dsp.istft(dsp.stft(x) * (np.arange(129) >= 4)[:, None], 8000) for x in signals]
+    assert evaluate(*signals)["si_sdr_above_200"] == pytest.approx(si_sdr(*high))

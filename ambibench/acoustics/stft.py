@@ -30,7 +30,13 @@ def analyse_frames(samples: FloatArray, hop: int) -> ComplexArray:
 def overlap_add(spectra: ComplexArray) -> FloatArray:
     """The inverse of `analyse_frames`. The first and the last hop lack their other window."""
     hop = (spectra.shape[-2] - 1) // 2
-    frames = scipy.fft.irfft(spectra.swapaxes(-1, -2))[..., hop : 3 * hop]
+    # The FFT is several times as fast on rows that are contiguous.
+    by_frame = np.ascontiguousarray(spectra.swapaxes(-1, -2))
+    return _overlapped(scipy.fft.irfft(by_frame)[..., hop : 3 * hop])
+
+
+def _overlapped(frames: FloatArray) -> FloatArray:
+    hop = frames.shape[-1] // 2
     frames = frames * _windows(hop, frames.dtype)[1]
     hops = np.zeros((*frames.shape[:-2], frames.shape[-2] + 1, hop), frames.dtype)
     hops[..., :-1, :] = frames[..., :hop]
@@ -48,3 +54,11 @@ def stft(signal: FloatArray) -> ComplexArray:
 def istft(spectra: ComplexArray, length: int) -> FloatArray:
     """The first ``length`` samples of spectra (..., 129, frame), by weighted overlap-add."""
     return overlap_add(spectra)[..., HOP : HOP + length]
+
+
+def istft_of_lowest(spectra: ComplexArray, length: int) -> FloatArray:
+    """`istft` of spectra that hold only their lowest few bins, by a matrix product."""
+    units = np.eye(spectra.shape[-2])
+    basis = scipy.fft.irfft(np.vstack([units, 1j * units]), 4 * HOP)[:, HOP : 3 * HOP]
+    parts = np.concatenate([spectra.real, spectra.imag], axis=-2)
+    return _overlapped(parts.mT @ basis)[..., HOP : HOP + length]

@@ -1,5 +1,6 @@
 """Reading a geometry file of any kind."""
 
+import re
 from functools import partial
 from pathlib import Path
 
@@ -51,7 +52,9 @@ def _grid(path: Path, text: str) -> Grid:
     first = text.lstrip()[:1]
     if first == "<":
         return xml_grid(text)
-    return (json_grid(text) if first in ("{", "[") else None) or text_grid(text)
+    return (
+        json_grid(text) if first in ("{", "[") or re.search(r'{\s*"', text) else None
+    ) or text_grid(text)
 
 
 def _centre(positions: FloatArray, baffle: str) -> FloatArray:

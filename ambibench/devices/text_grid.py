@@ -9,7 +9,8 @@ from ambibench.errors import AmbibenchError, shorten
 
 _MOST_LINES = 5000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_COMMENT = re.compile(r"\s*\"?(#|%|//|!)+")
+# A spreadsheet's error values, such as #DIV/0!, start no comment.
+_COMMENT = re.compile(r"\s*\"?(?!#[A-Z/0]+[!?]|#N/?[AV]\b|#{4,}[,;\t])(#|%|//|!)+")
 _SUMMARY = re.compile(r"totals?|sum|summe|mean|average|mittelwert", re.IGNORECASE)
 _GENERIC_NAME = re.compile(r"(\D*?)\d+")
 
@@ -42,6 +43,8 @@ def text_grid(text: str) -> Grid:
             or (index > last and not _numbers(row))
         ):
             grid.context.append(line.text)
+            if line.is_comment and _numbers(row) >= max(2, _numbers(cells[last])):
+                grid.notes.append(f"Line {line.number} is a comment, not a microphone.")
         elif _SUMMARY.fullmatch(row[0].rstrip(":")):
             grid.notes.append(f"Line {line.number}, {row[0]!r}, was not read as a microphone.")
         else:

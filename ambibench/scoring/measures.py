@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ambibench.acoustics.conventions import ComplexArray, FloatArray, bin_frequencies
-from ambibench.acoustics.stft import istft, stft
+from ambibench.acoustics.stft import istft_of_lowest, stft
 from ambibench.errors import AmbibenchError
 from ambibench.scoring.binaural import binaural_spectra
 
@@ -36,7 +36,7 @@ def evaluate_with_spectrum(
     spectrum = _inner(difference, difference).real.mean(0) / ours.shape[-1]
     ild_error, ic_error = _binaural_errors(ours, theirs)
     centred = _centred(estimate), _centred(target)
-    high = [_centred(_above_200(spectra, target.shape[1])) for spectra in (ours, theirs)]
+    high = _above_200(estimate, ours), _above_200(target, theirs)
     scores = {
         "si_sdr": _si_sdr(*centred),
         "mse": spectrum.mean(),
@@ -85,10 +85,8 @@ def _si_sdr(estimate: FloatArray, target: FloatArray) -> float:
     return float(np.where(signal > 0, decibels, -np.inf).clip(*_SI_SDR_RANGE).mean())
 
 
-def _above_200(spectra: ComplexArray, length: int) -> FloatArray:
-    high = spectra.copy()
-    high[:, :_FIRST_BIN_ABOVE_200] = 0
-    return istft(high, length)
+def _above_200(signal: FloatArray, spectra: ComplexArray) -> FloatArray:
+    return _centred(signal - istft_of_lowest(spectra[:, :_FIRST_BIN_ABOVE_200], signal.shape[1]))
 
 
 @cache
