@@ -1,12 +1,15 @@
 """Running tasks on dask.distributed: a local cluster on loopback, or an existing one."""
 
 import logging
+import signal
+import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import islice
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -116,17 +119,33 @@ def connect(
         else:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             stack.enter_context(dask.config.set(_LOCAL_SETTINGS | {"temporary-directory": scratch}))
-            local = LocalCluster(
-                n_workers=max(1, min(resources.workers or CPU_COUNT, tasks)),
-                threads_per_worker=1,
-                memory_limit=0,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,
-            )
-            client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
+            with _shielded_from_ctrl_c():
+                local = LocalCluster(
+                    n_workers=max(1, min(resources.workers or CPU_COUNT, tasks)),
+                    threads_per_worker=1,
+                    memory_limit=0,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    silence_logs=logging.CRITICAL,
+                )
+                stack.enter_context(local)
+            client = stack.enter_context(Client(local, set_as_default=False))
         yield Cluster(client)
+
+
+@contextmanager
+def _shielded_from_ctrl_c() -> Iterator[None]:
+    """Threads started here, and the workers that they start, leave Ctrl-C to the main thread."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it later would lift the mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _existing(address: str) -> Any:

@@ -36,7 +36,9 @@ class TrainedEncoder(SpectralEncoder):
         self.training_data = f"v1 train, drawn from {hours:.2f} h of LibriSpeech train-clean-100"
 
     def to(self, device: str) -> Encoder:
-        """The same encoder, run by PyTorch on ``device``."""
+        """The same encoder, run by PyTorch on ``device``; for ``"cpu"`` it needs no PyTorch."""
+        if device == "cpu":
+            return self
         from .training.on_device import DeviceEncoder
 
         return DeviceEncoder.from_weights(self.model, self._weights, device)

@@ -108,6 +108,8 @@ def test_scores_extend_but_those_of_other_weights_are_set_aside(data):
     silent = scores_in("ambibench-results/Mine")
     assert len(silent) == 3
     assert np.isfinite(silent[list(METRICS)]).all(axis=None)
+    silent[1:].to_csv("ambibench-results/Mine/scenes.csv", index=False)
+    assert "was edited" in refused(*command, 3)
 
 
 def test_scores_of_another_manifest_are_refused(results):

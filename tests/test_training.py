@@ -62,7 +62,7 @@ def test_an_untrained_model_is_ls_and_has_the_papers_size(model, count):
 def test_the_shipped_kernels_equal_pytorch(model):
     scene = scene_with(5, 7000)
     ours, theirs = (
-        load_encoder(model, device=d).encode(scene.mixture, scene.array) for d in (None, "cpu")
+        load_encoder(model, device=d).encode(scene.mixture, scene.array) for d in (None, "cpu:0")
     )
     np.testing.assert_allclose(ours, theirs, atol=1e-3)
     assert np.abs(ours - load_encoder("ls").encode(scene.mixture, scene.array)).max() > 0.1
@@ -142,7 +142,17 @@ def test_a_stopped_run_resumes_to_the_same_weights(model, other, corpora, data):
     assert best["val_gain_db"] == pytest.approx(
         pd.read_csv("parts/curve.csv")["val_gain_db"].max(), rel=1e-3
     )
-    scored = cli("score", "--method", "parts/best.safetensors", "--data", data, "--limit", 1)
+    scored = cli(
+        "score",
+        "--method",
+        "parts/best.safetensors",
+        "--data",
+        data,
+        "--limit",
+        1,
+        "--device",
+        "cpu:0",
+    )
     assert "parts-best" in scored.stdout
     Path("tiny.toml").write_text(RECIPE.format(model=model, other=other).replace("1e-3", "2e-3"))
     assert "another recipe" in refused(*command, "parts")
@@ -159,7 +169,7 @@ def test_the_shipped_weights_come_from_the_cpu_recipe(model):
 def test_the_paper_recipe_takes_whole_scenes_of_each_epoch(corpora):
     steps = batches.StepData(recipe.load_recipe("paper", "sd"), corpora)
     expected = training.EpochDataset(corpora, epoch=1)[1].target
-    np.testing.assert_array_equal(steps[5040 // 2].target[1], expected)
+    np.testing.assert_array_equal(steps[5041].target[0], expected)
 
 
 def test_mistakes_are_refused_before_any_training():

@@ -63,7 +63,7 @@ def submit(
 
     found = eligible_results(results, method)
     name = found.run.method if name is None else name
-    folder = entry_folder(leaderboard, name)
+    folder = entry_folder(leaderboard, found, name)
     if (folder / "entry.json").exists() and not force:
         raise AmbibenchError(f"{folder} holds an entry. Choose another --name, or give --force.")
     declared = found.run.traits.model_dump()

@@ -25,7 +25,7 @@ from ambibench.console import note
     "--minutes",
     type=click.FloatRange(min=0),
     metavar="N",
-    help="Validate, save and stop after this long.",
+    help="Save and stop after this long.",
 )
 @click.option("--device", default="cpu", show_default=True, help="A PyTorch device, such as cuda.")
 def train(

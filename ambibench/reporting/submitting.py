@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ambibench.console import note
-from ambibench.encoders.registry import method_name
+from ambibench.encoders.registry import ORACLE, method_name
 from ambibench.errors import AmbibenchError, listing, suggestion
 from ambibench.files import folder_name, write_whole
 from ambibench.records import validated
@@ -43,9 +43,10 @@ def _manifests(results: Results) -> dict[str, str]:
     return {split: results.run.splits[split].manifest_sha256 for split in results.splits}
 
 
-def entry_folder(leaderboard: Path, name: str) -> Path:
+def entry_folder(leaderboard: Path, results: Results, name: str) -> Path:
     """The oracle is shown with the entries, but is not one."""
-    return leaderboard / ("reference" if name == "oracle" else "entries") / folder_name(name)
+    kind = "reference" if results.run.identity.fingerprint == ORACLE else "entries"
+    return leaderboard / kind / folder_name(name)
 
 
 def write_entry(results: Results, folder: Path, details: dict[str, Any]) -> None:

@@ -38,16 +38,25 @@ class Journal:
         earlier = read_run(folder)
         self._replaces = earlier is not None and not earlier.identity.matches(run.identity)
         self._scores: dict[str, pd.DataFrame] = {}
-        self._pending: set[tuple[str, int]] = set()
+        self._pending: dict[tuple[str, int], str] = {}
         if earlier and not self._replaces:
             run = run.model_copy(update={"id": earlier.id, "splits": earlier.splits | run.splits})
             if results := read_method(folder):
                 self._scores = {split: results.of(split) for split in results.splits}
-            self._pending = {(line["split"], line["index"]) for line in self._lines()}
+            self._pending = {
+                (line["split"], line["index"]): line["scene"] for line in self._lines()
+            }
         self.run = run
 
-    def has(self, split: str, index: int) -> bool:
-        return index < len(self._scores.get(split, ())) or (split, index) in self._pending
+    def scored(self, split: str, indices: range) -> dict[int, str]:
+        """Those of the scenes that an earlier run scored, with their ids."""
+        ids = (
+            self._scores[split]["scene"].iloc[indices.start : indices.stop]
+            if split in self._scores
+            else []
+        )
+        pending = {i: self._pending[split, i] for i in indices if (split, i) in self._pending}
+        return pending | dict(zip(indices, ids, strict=False))
 
     def add(self, lines: Sequence[Line]) -> None:
         if not lines:

@@ -89,7 +89,9 @@ def read_scores(path: Path) -> pd.DataFrame:
     numbers = table[_NUMBERS].apply(pd.to_numeric, errors="coerce").astype(float)
     if len(bad := np.argwhere(~np.isfinite(numbers.to_numpy()))):
         found = [f"{_NUMBERS[column]} of {table['scene'][row]}" for row, column in bad]
-        raise AmbibenchError(listing(f"{path} has scores that are not finite numbers:", found))
+        raise AmbibenchError(
+            listing(f"{path} has scores that are not finite; move it away and score again:", found)
+        )
     table[_NUMBERS] = numbers
     return table.astype({"mics": int, "sources": int})
 

@@ -108,7 +108,7 @@ def _score_one(
         for scenes in splits:
             for start in range(0, len(scenes), _SCENES_A_TASK):
                 part = scenes[start : start + _SCENES_A_TASK]
-                done = frozenset(i for i in part.indices if journal.has(scenes.record.split, i))
+                done = journal.scored(scenes.record.split, part.indices)
                 yield ScoreTask(contestant, part, done, out.absolute(), journal.run.id)
 
     kept = 0

@@ -1,7 +1,8 @@
 """What a worker does while scoring."""
 
+import threading
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 
 from ambibench.cluster import use_one_thread
@@ -16,6 +17,7 @@ from ambibench.scoring.per_scene import Estimator, estimator_of, score_scene
 from ambibench.shards.reader import Scenes
 
 _SPECTRA_A_SPLIT = 256
+_loaded = threading.local()
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,20 +34,17 @@ class Contestant:
     device: str | None = None
     predictions: Path | None = None
 
-    def __hash__(self) -> int:
-        return hash((self.name, self.session))
-
     def __repr__(self) -> str:
         return f"method {self.name!r}"
 
 
 @dataclass(frozen=True, repr=False)
 class ScoreTask:
-    """Every one of ``scenes`` is checked for damage; those not ``done`` are scored."""
+    """Every one of ``scenes`` is checked for damage; those not ``done`` (by index) are scored."""
 
     contestant: Contestant
     scenes: Scenes
-    done: frozenset[int]
+    done: dict[int, str]
     results: Path
     run_id: str
 
@@ -56,8 +55,14 @@ class ScoreTask:
         )
 
 
-@lru_cache(maxsize=1)
 def _encoder(contestant: Contestant) -> Encoder:
+    """Each of a worker's threads has its own, since an encoder need not be thread-safe."""
+    if getattr(_loaded, "contestant", None) != contestant:
+        _loaded.encoder, _loaded.contestant = _load(contestant), contestant
+    return _loaded.encoder
+
+
+def _load(contestant: Contestant) -> Encoder:
     assert contestant.method
     encoder = contestant.method.load()
     if declared_identity(contestant.method, encoder) != contestant.identity:
@@ -87,6 +92,11 @@ def score_task(task: ScoreTask) -> list[dict[str, object]]:
     use_one_thread()
     for index in task.scenes.indices:
         scene = task.scenes.published(index)
+        if task.done.get(index, scene.id) != scene.id:
+            raise AmbibenchError(
+                f"The scenes.csv of {task.contestant} has {task.done[index]} where {scene.id} "
+                "belongs, so it was edited. Move it away, and score again."
+            )
         if index in task.done:
             continue
         estimate = estimator(scene)

@@ -21,6 +21,7 @@ from .recipe import Recipe
 from .validation import Validation
 
 _SAVE_INTERVAL_SECONDS = 60
+_SCENES_WHEN_TIME_IS_UP = 6
 
 
 class _Run:
@@ -41,7 +42,7 @@ class _Run:
             "step": 0,
             "minutes": 0.0,
         }
-        self.curve: list[dict[str, float | None]] = []
+        self.curve: list[dict[str, Any]] = []
         self.losses: list[float] = []
         self.saved_at = time.monotonic()
 
@@ -73,20 +74,22 @@ class _Run:
         self.losses.append(loss.item())
         self.record["step"] += 1
 
-    def save(self, validate: bool) -> None:
-        """Add a point to the curve and write the state; with ``validate``, perhaps a new best."""
-        gain = self.validation.gain(self.network, self.device) if validate else None
+    def save(self, scenes: int) -> None:
+        """Write the state and a point of the curve, validated on that many ``scenes`` if any."""
+        weights: Weights = {k: v.cpu().numpy() for k, v in self.network.state_dict().items()}
+        found: dict[str, Any] = {"val_scenes": scenes, "val_gain_db": None}
+        if scenes:
+            gain = self.validation.gain(self.record["model"], weights, str(self.device), scenes)
+            found["val_gain_db"] = gain
+            note(f"Step {self.record['step']:,}: {gain:+.2f} dB over LS on {scenes} val scenes.")
         self.record["minutes"] += (time.monotonic() - self.saved_at) / 60
         self.saved_at = time.monotonic()
-        weights: Weights = {k: v.cpu().numpy() for k, v in self.network.state_dict().items()}
-        if gain is not None:
-            note(f"Step {self.record['step']:,}: {gain:+.2f} dB SI-SDR over LS on val.")
-            earlier = [point["val_gain_db"] for point in self.curve]
-            if all(other is None or gain > other for other in earlier):
-                record = self.record | {"val_gain_db": gain}
-                write_checkpoint(self.out / "best.safetensors", weights, record)
+        # A validation on fewer scenes never displaces a whole one.
+        earlier = [(p["val_scenes"], p["val_gain_db"]) for p in self.curve if p.get("val_scenes")]
+        if scenes and all((scenes, gain) > other for other in earlier):
+            write_checkpoint(self.out / "best.safetensors", weights, self.record | found)
         point = {key: self.record[key] for key in ("step", "minutes")}
-        self.curve.append(point | {"loss": pd.Series(self.losses).mean(), "val_gain_db": gain})
+        self.curve.append(point | {"loss": pd.Series(self.losses).mean()} | found)
         self.losses = []
         state = weights | self.optimizers.tensors()
         write_checkpoint(self.out / "state.safetensors", state, self.record | {"curve": self.curve})
@@ -115,10 +118,13 @@ def train(
             for step, data in zip(steps, loader, strict=True):
                 run.step(data)
                 advance(1)
-                last = step + 1 == recipe.steps or time.monotonic() > deadline
-                validate = last or (step + 1) % recipe.validate_every == 0
-                if validate or time.monotonic() - run.saved_at > _SAVE_INTERVAL_SECONDS:
-                    run.save(validate)
-                if last:
+                time_is_up = time.monotonic() > deadline
+                if step + 1 == recipe.steps or (step + 1) % recipe.validate_every == 0:
+                    run.save(recipe.validation_scenes)
+                elif time_is_up:
+                    run.save(min(recipe.validation_scenes, _SCENES_WHEN_TIME_IS_UP))
+                elif time.monotonic() - run.saved_at > _SAVE_INTERVAL_SECONDS:
+                    run.save(0)
+                if time_is_up:
                     break
     return bool(run.record["step"] >= recipe.steps)

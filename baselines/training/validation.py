@@ -1,32 +1,34 @@
 """Scoring a network on ``val`` while it trains."""
 
+import tempfile
 from pathlib import Path
 
 import numpy as np
-import torch
 
-from ambibench import metrics
+from ambibench import Encoder, metrics
 from ambibench.training import ValidationDataset
 
+from ..checkpoints import load_checkpoint
 from ..ls import StaticLS
-from .on_device import DeviceEncoder, Network
+from ..weights import Weights, write_checkpoint
 
 
 class Validation:
     def __init__(self, corpora: Path | None, scenes: int) -> None:
         self._scenes = ValidationDataset(corpora, scenes)
 
-    def gain(self, network: Network, device: torch.device) -> float:
-        """Mean SI-SDR over that of LS, in dB, on whole scenes and all bins."""
+    def gain(self, model: str, weights: Weights, device: str, scenes: int) -> float:
+        """Mean SI-SDR over that of LS, in dB, on the first ``scenes``, whole and in all bins."""
+        with tempfile.TemporaryDirectory() as folder:
+            write_checkpoint(
+                path := Path(folder) / "weights.safetensors", weights, {"model": model}
+            )
+            encoders: list[Encoder] = [load_checkpoint(path).to(device), StaticLS()]
         gains = []
-        for index in range(len(self._scenes)):
+        for index in range(scenes):
             scene = self._scenes[index]
-            estimates = [
-                encoder.encode(scene.mixture, scene.array)
-                for encoder in (DeviceEncoder(network, device), StaticLS())
-            ]
-            if not np.isfinite(estimates[0]).all():
+            ours, static = (encoder.encode(scene.mixture, scene.array) for encoder in encoders)
+            if not np.isfinite(ours).all():
                 return -np.inf
-            ours, static = (metrics.si_sdr(estimate, scene.target) for estimate in estimates)
-            gains.append(ours - static)
+            gains.append(metrics.si_sdr(ours, scene.target) - metrics.si_sdr(static, scene.target))
         return float(np.mean(gains))
