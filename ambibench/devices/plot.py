@@ -35,5 +35,6 @@ def plot_array(array: Array, path: Path) -> None:
             [line] = graph.semilogx(array.frequencies[1:], curve[1:], label=label)
             graph.axhline(bound, color=line.get_color(), lw=0.6, ls=":")
         graph.set(xlabel="Frequency (Hz)", ylabel="dB, worst channel", ylim=(-40, 45))
+        graph.xaxis.set_major_formatter("{x:,.0f}")
         graph.legend()
         write_whole(path, as_bytes(figure, form))

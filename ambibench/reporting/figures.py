@@ -1,6 +1,7 @@
 """The figures of a report, sized for a two-column paper."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -93,7 +94,7 @@ def _dots(axes: Any, rows: Any, key: str, looks: dict[str, dict[str, Any]]) -> l
         x = [places.index(at) + 0.7 * ((turn + 0.5) / len(names) - 0.5) for at in own[key]]
         axes.vlines(x, own["low"], own["high"], color=looks[name]["color"], lw=1)
         axes.plot(x, own["mean"], linestyle="none", **looks[name])
-    axes.set_xticks(range(len(places)), places)
+    axes.set_xticks(range(len(places)), [textwrap.fill(place, 10) for place in places])
     axes.set_xlim(-0.5, len(places) - 0.5)
     axes.grid(axis="y", lw=0.3)
     return names
