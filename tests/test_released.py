@@ -1,4 +1,7 @@
-"""Files as released versions wrote them. They must open for ever, so they are never regenerated."""
+"""Files as released versions wrote them. They must open for ever, so they are never regenerated.
+
+The checkpoints hold a repeating pattern for weights, which compresses well.
+"""
 
 import gzip
 import json
