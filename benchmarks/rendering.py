@@ -5,7 +5,8 @@
 The rooms are the first of `unseen-sources` with six microphones and seven sources, half of the
 arrays rigid. Ours is the whole of a worker's task (decoding, rendering, hashing and writing) with
 seven sources, less the same with one. The peer's is `simulate` for one source and ten open
-microphones, at the lowest order that reaches as far along every axis as the protocol's images.
+microphones, at two orders: the lowest that holds all of the protocol's images, and a lower one that
+reaches as far only along the axes. Each time is the best of three.
 """
 
 import math
@@ -59,13 +60,14 @@ def main() -> None:
     paths = locate_audio([manifest], Corpora(), {manifest.split: None})[manifest.split]
     rows = [row for row in manifest.rows() if (len(row.kept), len(row.sources)) == (6, 7)][:SCENES]
     ours(rows[:2], paths, 1)
-    more = float(np.median([ours(rows, paths, 7) - ours(rows, paths, 1) for _ in range(3)])) / 6
+    seven, one = np.min([[ours(rows, paths, count) for count in (7, 1)] for _ in range(3)], axis=0)
+    more = (seven - one) / 6
     print(f"ambibench: {1000 * more / SCENES:.1f} ms for one more source")
     for label, complete in (
         ("as far along each axis", False),
         ("all of the protocol's images", True),
     ):
-        theirs = sum(peer(row, paths, complete) for row in rows)
+        theirs = min(sum(peer(row, paths, complete) for row in rows) for _ in range(3))
         print(f"pyroomacoustics, {label}: {1000 * theirs / SCENES:.0f} ms; 1/{theirs / more:.1f}")
 
 

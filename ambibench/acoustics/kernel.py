@@ -16,6 +16,7 @@ from ambibench.acoustics.filters import (
     SPHERE_PHASES,
     TAPS_PER_METRE,
 )
+from ambibench.acoustics.vectors import WIDTH, add_weighted
 
 _compiled = numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
 
@@ -32,9 +33,9 @@ def _add_pulses(
         slope = gain * float32(position - cell - 0.5)
         row = cell % uint64(DELAY_PHASES) * uint64(2 * DELAY_TAPS)
         first = cell // uint64(DELAY_PHASES) + uint64(start - DELAY_LEAD)
-        for tap in range(uint64(DELAY_TAPS)):
-            at = row + uint64(tap)
-            response[first + uint64(tap)] += gain * flat[at] + slope * flat[at + uint64(DELAY_TAPS)]
+        for tap in range(0, DELAY_TAPS, WIDTH):
+            at = uint64(tap)
+            add_weighted(response, first + at, flat, row + at, DELAY_TAPS, (gain, slope))
 
 
 @_compiled
@@ -91,14 +92,10 @@ def add_sphere(
                 (uint64(angle * SPHERE_PHASES) + cell % uint64(SPHERE_PHASES)) * uint64(4) * length
             )
             first = cell // uint64(SPHERE_PHASES) + uint64(start)
-            for tap in range(length):
-                at = row + uint64(tap)
-                response[first + uint64(tap)] += (
-                    gain * flat[at]
-                    + by_angle * flat[at + length]
-                    + by_phase * flat[at + length + length]
-                    + by_distance * flat[at + length + length + length]
-                )
+            weights = gain, by_angle, by_phase, by_distance
+            for tap in range(0, table.shape[3], WIDTH):
+                at = uint64(tap)
+                add_weighted(response, first + at, flat, row + at, length, weights)
 
 
 @_compiled

@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,7 @@ def write_report(results: Path) -> list[Table]:
             further=further,
             breakdowns=breakdown_tables(summary),
             pictures=pictures,
-            examples=list(_examples(results, summary)),
+            examples=list(islice(_examples(results, summary), _EXAMPLES)),
             custom=sorted(summary.custom),
             partial=any(m.is_partial(split) for m in summary.results for split in m.splits),
         )
@@ -72,7 +73,7 @@ def _audio_url(ears: FloatArray) -> str:
 
 def _examples(results: Path, summary: Summary) -> Iterator[dict[str, Any]]:
     places = [(split, index) for index in range(EXAMPLES_A_SPLIT) for split in summary.splits]
-    for split, index in sorted(places, key=lambda place: place[0] in TWINS_OF_SEEN)[:_EXAMPLES]:
+    for split, index in sorted(places, key=lambda place: place[0] in TWINS_OF_SEEN):
         heard = [
             (method, example)
             for method in summary.results
