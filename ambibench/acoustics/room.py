@@ -67,7 +67,9 @@ class RoomRenderer:
         samples = len(signals[0])
         longest = max(self._response_length(source) for source in sources) // OVERSAMPLING
         longest += 2 * _FADE_RINGING
-        size = 256 * scipy.fft.next_fast_len(min(5 * longest // 2, samples + longest) // 256 + 1, True)
+        size = 256 * scipy.fft.next_fast_len(
+            min(5 * longest // 2, samples + longest) // 256 + 1, True
+        )
         step = size - longest
 
         def waveform(blocks: ComplexArray) -> FloatArray:

@@ -37,7 +37,10 @@ def add_weighted(_: Any, out: Any, at: Any, table: Any, row: Any, stride: Any, w
             for lane in range(WIDTH):
                 spread = builder.insert_element(spread, weight, ir.Constant(ir.IntType(32), lane))
             term = builder.fmul(spread, builder.load(pointer(2, offset), align=4), flags=["fast"])
-            total, offset = builder.fadd(total, term, flags=["fast"]), builder.add(offset, values[4])
+            total, offset = (
+                builder.fadd(total, term, flags=["fast"]),
+                builder.add(offset, values[4]),
+            )
         builder.store(total, destination, align=4)
 
     return signature, generate

@@ -110,9 +110,7 @@ def encode_recording(
     if recording.rate > SAMPLE_RATE and is_bound_to_16k(encoder):
         note(f"{name} is bound to 16 kHz, so the band above 8 kHz is left to LS.")
     if name in ("si", "sd") and device.baffle == "measured":
-        note(
-            f"Warning: {name} was trained on ideal ATFs at 1.5 m, and can be worse than ls on others."
-        )
+        note(f"Warning: {name} was trained on ideal ATFs at 1.5 m; on others, ls may be better.")
     foa = encode_blocks(encoder, device, recording.rate, recording.blocks, f"Method {name!r}")
     try:
         with replacing(out) as temporary:
