@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -39,6 +40,8 @@ def refused(*arguments):
 
 def start(*arguments, **options):
     """The command in a process group of its own."""
+    # A shell's background job ignores Ctrl-C, and its children would inherit that.
+    options.setdefault("preexec_fn", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.Popen(command, start_new_session=True, **pipes, **options)
