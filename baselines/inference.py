@@ -17,6 +17,7 @@ class TrainedEncoder(SpectralEncoder):
 
     model: ClassVar[str]
     uses_geometry = False
+    ideal_atfs_only = True
 
     def __init__(self, checkpoint: str | Path | None = None) -> None:
         shipped = Path(__file__).parent / self.model / "weights.safetensors"

@@ -1,12 +1,13 @@
 """The paper's signal-dependent encoder. README.md beside this file is its model card."""
 
-import numpy as np
+from functools import partial
 
 from ambibench import Array
 
 from ..inference import Layers, TrainedEncoder
-from ..ls import Processor, StaticLS
-from .forward import HISTORY, correction, directional_memory
+from ..ls import Processor
+from .forward import correction, directional_memory
+from .history import corrected_ls
 
 _FRAMES_AT_ONCE = 96
 
@@ -18,20 +19,6 @@ class SD(TrainedEncoder):
 
     def processor(self, array: Array) -> Processor:
         self._require_benchmark_grid(array)
-        layers, static = Layers(self._weights), StaticLS().processor(array)
+        layers = Layers(self._weights)
         memory = directional_memory(layers.under("directional"), array)
-        past = np.zeros((array.mics, len(array.atf), HISTORY), np.complex64)
-
-        def process(spectra: np.ndarray) -> np.ndarray:
-            nonlocal past
-            joined = np.concatenate([past, spectra], axis=-1, dtype=np.complex64)
-            past = joined[..., -HISTORY:].copy()
-            foa = static(spectra)
-            for start in range(0, spectra.shape[-1], _FRAMES_AT_ONCE):
-                stop = start + _FRAMES_AT_ONCE
-                foa[..., start:stop] += correction(
-                    layers, joined[..., start : stop + HISTORY], memory
-                )
-            return foa
-
-        return process
+        return corrected_ls(array, partial(correction, layers, memory=memory), _FRAMES_AT_ONCE)

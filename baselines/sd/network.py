@@ -4,10 +4,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ambibench import Array
-
-from ..scaling import neighbour_means, scaled_atf, scaled_spectra
-from ..training.layers import HEADS, WIDTH, CoefficientHead, MicrophoneLayer
+from ..scaling import scaled_spectra
+from ..training.layers import WIDTH, CoefficientHead, MicrophoneLayer
+from .directional import DirectionalAttention
 from .forward import BINS, HISTORY
 
 
@@ -64,48 +63,13 @@ class CrossBandBlock(nn.Module):
         return self.after(tokens + functional.silu(self.expand(mixed + self.band_bias[:bins])))
 
 
-class DirectionalEncoder(nn.Module):
-    """Keys and values for each direction of each microphone and bin."""
-
-    directions: Tensor
-    neighbours: Tensor
-
-    def __init__(self) -> None:
-        super().__init__()
-        directions = Array.from_geometry([[0, 0, 0]]).directions
-        self.register_buffer("directions", torch.from_numpy(directions).float(), persistent=False)
-        means = torch.from_numpy(neighbour_means(directions))
-        self.register_buffer("neighbours", means, persistent=False)
-        self.mlp = nn.Sequential(nn.Linear(2, WIDTH), nn.GELU(), nn.Linear(WIDTH, WIDTH))
-        self.embedding = nn.Linear(3, WIDTH)
-        self.key_value = nn.Linear(WIDTH, 2 * WIDTH)
-
-    def forward(self, atf: Tensor) -> list[Tensor]:
-        """ATFs (row, 96) to keys and values, each (row, head, 16, 96)."""
-        first, activation, last = self.mlp
-        assert isinstance(first, nn.Linear) and isinstance(last, nn.Linear)
-        parts = torch.view_as_real(scaled_atf(atf)).movedim(-1, 0).flatten(1)
-        hidden = activation(torch.addmm(first.bias[:, None], first.weight, parts))
-        # All that follows the activation is linear, so it is applied as two matrices.
-        with_context = self.neighbours + torch.eye(96, device=atf.device)
-        hidden = (hidden.view(-1, 96) @ with_context.T).view(WIDTH, -1)
-        constant = self.key_value(with_context @ (self.embedding(self.directions) + last.bias))
-        weights = self.key_value.weight @ last.weight
-        return [
-            ((weight @ hidden).view(WIDTH, -1, 96).transpose(0, 1).contiguous() + offset).unflatten(
-                1, (HEADS, -1)
-            )
-            for weight, offset in zip(weights.chunk(2), constant.T.chunk(2), strict=True)
-        ]
-
-
 class SDNetwork(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.temporal = nn.Sequential(CausalConvolution(2, 1), CausalConvolution(WIDTH, 2))
         self.blocks = nn.ModuleList(CrossBandBlock() for _ in range(3))
         self.layers = nn.ModuleList(MicrophoneLayer(nn.GELU) for _ in range(2))
-        self.directional = DirectionalEncoder()
+        self.directional = DirectionalAttention()
         self.query = nn.Linear(WIDTH, WIDTH)
         self.fusion = nn.Linear(2 * WIDTH, WIDTH)
         self.head = CoefficientHead(nn.GELU)
@@ -129,15 +93,6 @@ class SDNetwork(nn.Module):
         tokens = self.blocks[0](self.temporal(inputs))
         for layer in self.layers:
             tokens = layer(tokens, mask)
-        tokens = self.fusion(torch.cat([self._attend(tokens, atf), tokens], -1))
+        heard = self.directional(self.query(tokens), atf)
+        tokens = self.fusion(torch.cat([heard, tokens], -1))
         return self.blocks[2](self.blocks[1](tokens))
-
-    def _attend(self, tokens: Tensor, atf: Tensor) -> Tensor:
-        scenes, mics, frames, bins, _ = tokens.shape
-        key, value = self.directional(atf.transpose(1, 2).reshape(-1, 96))
-        query = self.query(tokens).unflatten(-1, (HEADS, -1)) * (WIDTH // HEADS) ** -0.5
-        query = query.permute(0, 1, 3, 4, 2, 5).reshape(len(key), HEADS, frames, -1)
-        heard = (query @ key).softmax(-1) @ value.mT
-        return (
-            heard.view(scenes, mics, bins, HEADS, frames, -1).permute(0, 1, 4, 2, 3, 5).flatten(4)
-        )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.signal import lfilter
 from scipy.stats import ortho_group
 from torch import Tensor
 
@@ -90,6 +91,13 @@ def _numbered(scenes: EpochDataset, number: int) -> Scene:
     return scenes[index]
 
 
+def _bass_heavy(signals: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """As if the source had been low-passed, at 30 to 120 Hz. The teacher's lead lets it settle."""
+    pole = np.exp(-2 * np.pi * 30 * 4 ** random.random() / 16_000)
+    filtered = lfilter([1], np.poly([pole, pole]), signals)
+    return (filtered / (filtered.std() + 1e-12)).astype(np.float32)
+
+
 def _crop(
     scene: Scene, energy: np.ndarray, turn: Turn, mics: int, random: np.random.Generator
 ) -> tuple[np.ndarray, ...]:
@@ -101,9 +109,11 @@ def _crop(
     chosen = random.permutation(_POOL_MICS)[:mics]
     turned = ortho_group.rvs(3, random_state=random)
     positions, baffle = scene.array.positions[chosen] @ turned.T, scene.array.baffle
-    foa = scene.target[:, span].copy()
+    mixture, foa = scene.mixture[chosen, span], scene.target[:, span].copy()
+    if turn.bass and random.random() < turn.bass:
+        mixture, foa = np.split(_bass_heavy(np.vstack([mixture, foa]), random), [mics])
     foa[_XYZ] = turned @ foa[_XYZ]
-    heard = dsp.stft(scene.mixture[chosen, span])[..., 1:-1]
+    heard = dsp.stft(mixture)[..., 1:-1]
     target = dsp.stft(foa)[:, :bins, 1 + _TEACHER_LEAD : -1]
     array = lowest_bins(positions, baffle, bins)
     matrices = dsp.least_squares_matrix(array)
@@ -113,4 +123,5 @@ def _crop(
         wide = array if bins >= _TEACHER_BINS else lowest_bins(positions, baffle, _TEACHER_BINS)
         teacher = _Teacher().processor(wide)
         taught = teacher(heard[:, : len(wide.frequencies)])[:, :bins, _TEACHER_LEAD:] - static
+        taught[:, : turn.teacher_from] = (target - static)[:, : turn.teacher_from]
     return heard[:, :bins, _TEACHER_LEAD - HISTORY :], array.atf, target, target - static, taught

@@ -6,6 +6,7 @@ from torch import Tensor
 from ambibench.training import Batch, istft, multi_resolution_loss, stft
 
 from ..sd.forward import HISTORY
+from ..sd.network import SDNetwork
 from ..si.network import SINetwork
 from .batches import Crops
 from .geometries import Geometries
@@ -14,6 +15,8 @@ from .recipe import Turn
 
 
 def step_loss(network: Network, data: Batch | Crops | Geometries, turn: Turn) -> Tensor:
+    if isinstance(network, SDNetwork):
+        network.directional.mlp[0].requires_grad_(not turn.frozen)
     if isinstance(data, Batch):
         spectra = stft(data.mixture)
         static = torch.einsum("bfcp,bpft->bcft", data.least_squares, spectra)

@@ -5,8 +5,9 @@ import torch
 
 from ambibench import AmbibenchError, Array, SpectralEncoder
 
-from ..ls import Processor, StaticLS
+from ..ls import Processor
 from ..sd.forward import HISTORY
+from ..sd.history import corrected_ls
 from ..sd.network import SDNetwork
 from ..si.network import SINetwork
 from ..weights import Weights
@@ -36,22 +37,12 @@ class DeviceEncoder(SpectralEncoder):
         return cls(network.to(place), place)
 
     def processor(self, array: Array) -> Processor:
-        static = StaticLS().processor(array)
         atf = torch.tensor(array.atf, device=self._device)[None]
         mask = torch.ones(1, array.mics, dtype=torch.bool, device=self._device)
-        past = np.zeros((array.mics, len(array.atf), HISTORY), np.complex64)
-        at_once = 64 if isinstance(self._network, SDNetwork) else 1024
 
         @torch.no_grad()
-        def process(spectra: np.ndarray) -> np.ndarray:
-            nonlocal past
-            joined = np.concatenate([past, spectra], axis=-1)
-            past = joined[..., -HISTORY:]
-            frames = torch.tensor(joined, device=self._device)[None]
-            corrections = [
-                self._network(frames[..., start : start + at_once + HISTORY], atf, mask, HISTORY)
-                for start in range(0, spectra.shape[-1], at_once)
-            ]
-            return static(spectra) + torch.cat(corrections, -1)[0].cpu().numpy()
+        def correction(spectra: np.ndarray) -> np.ndarray:
+            frames = torch.tensor(spectra, device=self._device)[None]
+            return self._network(frames, atf, mask, HISTORY)[0].cpu().numpy()
 
-        return process
+        return corrected_ls(array, correction, 64 if isinstance(self._network, SDNetwork) else 1024)

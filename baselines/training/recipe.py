@@ -19,10 +19,13 @@ class Turn(Record):
 
     loss: Literal["paper", "waveform", "spectral", "matrix"]
     scenes: PositiveInt
-    frames: Annotated[int, Field(ge=8, le=500)] | None = None
+    frames: Annotated[int, Field(ge=3, le=500)] | None = None
     bins: Annotated[int, Field(ge=3, le=129)] = 129
     teacher: Share = 0
+    teacher_from: NonNegativeInt = 0
     whiten: Share = 0
+    bass: Share = 0
+    frozen: bool = False
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
@@ -30,6 +33,8 @@ class Turn(Record):
             raise ValueError("Give an odd number of bins")
         if self.loss == "paper" and (self.bins, self.teacher, self.whiten) != (129, 0, 0):
             raise ValueError("The paper's loss takes all 129 bins, with no teacher or whitening")
+        if self.loss == "paper" and self.frames and self.frames < 8:
+            raise ValueError("The paper's loss needs 8 frames or more")
         if self.frames is None and self.loss in ("waveform", "spectral"):
             raise ValueError("Give frames: only the paper's loss takes whole scenes")
         return self

@@ -1,0 +1,26 @@
+"""Running a correction that looks back a few frames on a stream of spectra."""
+
+import numpy as np
+
+from ambibench import Array
+
+from ..ls import Processor, StaticLS
+from .forward import HISTORY
+
+
+def corrected_ls(array: Array, correction: Processor, frames_at_once: int) -> Processor:
+    """``correction`` gets `HISTORY` earlier frames in front of those that it gives output for."""
+    static = StaticLS().processor(array)
+    past = np.zeros((array.mics, len(array.atf), HISTORY), np.complex64)
+
+    def process(spectra: np.ndarray) -> np.ndarray:
+        nonlocal past
+        joined = np.concatenate([past, spectra], axis=-1, dtype=np.complex64)
+        past = joined[..., -HISTORY:].copy()
+        foa = static(spectra)
+        for start in range(0, spectra.shape[-1], frames_at_once):
+            stop = start + frames_at_once
+            foa[..., start:stop] += correction(joined[..., start : stop + HISTORY])
+        return foa
+
+    return process
