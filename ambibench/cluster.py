@@ -1,9 +1,11 @@
 """Running tasks on dask.distributed: a local cluster on loopback, or an existing one."""
 
 import logging
+import math
 import signal
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
@@ -21,6 +23,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 10
+_RECOUNT_SECONDS = 5
 _PATHS_CHECKED = 2000
 _LOCAL_SETTINGS = {
     # Dask's default makes glibc return every large array to the system, at a page fault a page.
@@ -47,6 +50,14 @@ class Resources:
 class Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
+        self._threads, self._counted_at = 0, -math.inf
+
+    def _thread_count(self) -> int:
+        """Workers come and go, but asking the scheduler after every task would slow it."""
+        if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
+            self._threads = sum(self._client.nthreads().values())
+            self._counted_at = time.monotonic()
+        return self._threads
 
     def map(
         self, function: Callable[[Task], Result], tasks: Iterable[Task]
@@ -59,7 +70,7 @@ class Cluster:
         finished = as_completed(loop=self._client.loop)
 
         def refill() -> None:
-            room = 2 * sum(self._client.nthreads().values()) + 2 - len(pending)
+            room = 2 * self._thread_count() + 2 - len(pending)
             for task in islice(waiting, max(room, 0)):
                 future = self._client.submit(_run, __version__, function, task, pure=False)
                 pending[future] = task

@@ -25,7 +25,8 @@ def load_encoder(method: str | Path, *, device: str | None = None) -> Encoder:
 
     ``Name`` is a class or a function that gives an encoder when called with no arguments.
     """
-    return find_method(str(method)).load(device)
+    found = find_method(str(method))
+    return found.moved(found.load(), device)
 
 
 def registered() -> dict[str, EntryPoint]:
@@ -47,16 +48,18 @@ class Method:
     attribute: str = ""
     source: str | None = None
 
-    def load(self, device: str | None = None) -> Encoder:
+    def load(self) -> Encoder:
         encoder = self._guarded(self._build)
         if not isinstance(encoder, Encoder) or isinstance(encoder, type):
             raise AmbibenchError(
                 f"Method {self.name!r} gave a {type(encoder).__name__}, which is no encoder. It "
                 "must give an object with a method encode(mixture, array)."
             )
-        if device is None:
-            return encoder
-        move = getattr(encoder, "to", None)
+        return encoder
+
+    def moved(self, encoder: Encoder, device: str | None) -> Encoder:
+        """The loaded ``encoder`` on ``device``, if it has a way to get there."""
+        move = device and getattr(encoder, "to", None)
         return (move and self._guarded(lambda: move(device))) or encoder
 
     def code_sha256(self) -> str | None:

@@ -24,9 +24,11 @@ from ambibench.scoring.results import (
 )
 from ambibench.scoring.tasks import Contestant, ScoreTask, probe_contestant, score_task
 from ambibench.shards.folder import shard_path
+from ambibench.shards.format import SHARD_SCENES
 from ambibench.shards.reader import Scenes
 
-_SCENES_A_TASK = 4
+_FEWEST_SCENES_A_TASK = 4
+_SECONDS_A_TASK = 1.0
 _RESERVED = {"figures", "report.html", "intervals.csv", "breakdowns.csv"} | {
     f"tables.{end}" for end in ("csv", "md", "tex")
 }
@@ -44,14 +46,13 @@ def method_entrant(text: str, name: str | None, device: str | None) -> Entrant:
         return Entrant(Contestant(ORACLE, session, Identity(fingerprint=ORACLE)), Traits())
     method = find_method(text)
     encoder = method.load()
+    identity, traits = declared_identity(method, encoder), Traits.of(encoder)
     if device and not hasattr(encoder, "to"):
         note(f"Method {method.name!r} has no to(device), so it ignores --device.")
         device = None
     elif device:
-        method.load(device)
-    identity = declared_identity(method, encoder)
-    contestant = Contestant(name or method.name, session, identity, method, device)
-    return Entrant(contestant, Traits.of(encoder))
+        method.moved(encoder, device)
+    return Entrant(Contestant(name or method.name, session, identity, method, device), traits)
 
 
 def predictions_entrant(folder: Path, name: str | None, splits: Sequence[Scenes]) -> Entrant:
@@ -77,7 +78,7 @@ def score_all(
     require_same_manifests(out, [*earlier, *scored.items()])
     inputs = [shard_path(s.folder, header) for s in splits for header in s.record.headers()]
     inputs += [path for entrant in entrants if (path := entrant.contestant.predictions)]
-    tasks = sum(-(-len(scenes) // _SCENES_A_TASK) for scenes in splits)
+    tasks = sum(-(-len(scenes) // _FEWEST_SCENES_A_TASK) for scenes in splits)
     with ExitStack() as stack:
         for folder in folders:
             stack.enter_context(locked(folder))
@@ -104,17 +105,24 @@ def _full_identity(cluster: Cluster, contestant: Contestant) -> Identity:
 def _score_one(
     cluster: Cluster, contestant: Contestant, journal: Journal, splits: Sequence[Scenes], out: Path
 ) -> None:
+    """Tasks start small, and grow for a method so fast that scheduling would take its time."""
+    size = _FEWEST_SCENES_A_TASK
+
     def tasks() -> Iterator[ScoreTask]:
         for scenes in splits:
-            for start in range(0, len(scenes), _SCENES_A_TASK):
-                part = scenes[start : start + _SCENES_A_TASK]
+            start = 0
+            while part := scenes[start : start + size]:
+                start += len(part)
                 done = journal.scored(scenes.record.split, part.indices)
                 yield ScoreTask(contestant, part, done, out.absolute(), journal.run.id)
 
     kept = 0
     with progress(f"Scoring {contestant.name}", sum(map(len, splits))) as advance:
-        for task, lines in cluster.map(score_task, tasks()):
+        for task, (lines, seconds) in cluster.map(score_task, tasks()):
             journal.add(lines)
+            if lines:
+                fitting = int(_SECONDS_A_TASK * len(lines) / max(seconds, 1e-3))
+                size = min(max(fitting, _FEWEST_SCENES_A_TASK), SHARD_SCENES)
             kept += len(task.done)
             advance(len(task.scenes))
     journal.finish()

@@ -1,6 +1,7 @@
 """What a worker does while scoring."""
 
 import threading
+import time
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -70,7 +71,7 @@ def _load(contestant: Contestant) -> Encoder:
             f"A worker has other code or weights for {contestant} than this machine. Install the "
             "same everywhere and restart the workers."
         )
-    return contestant.method.load(contestant.device) if contestant.device else encoder
+    return contestant.method.moved(encoder, contestant.device)
 
 
 def probe_contestant(contestant: Contestant) -> list[float] | None:
@@ -87,9 +88,11 @@ def _estimator(contestant: Contestant) -> Estimator:
     return oracle_estimate
 
 
-def score_task(task: ScoreTask) -> list[dict[str, object]]:
+def score_task(task: ScoreTask) -> tuple[list[dict[str, object]], float]:
+    """The journal's new lines, and the seconds that they took."""
     estimator, record, lines = _estimator(task.contestant), task.scenes.record, []
     use_one_thread()
+    start = time.perf_counter()
     for index in task.scenes.indices:
         scene = task.scenes.published(index)
         if task.done.get(index, scene.id) != scene.id:
@@ -108,4 +111,4 @@ def score_task(task: ScoreTask) -> list[dict[str, object]]:
             path = example_path(task.results, task.run_id, record.split, index)
             write_example(path, scene, estimate)
         lines.append(row)
-    return lines
+    return lines, time.perf_counter() - start

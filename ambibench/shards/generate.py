@@ -10,7 +10,7 @@ from pathlib import Path
 from ambibench.cluster import Resources, connect, use_one_thread
 from ambibench.console import format_size, note, progress
 from ambibench.errors import AmbibenchError
-from ambibench.files import locked
+from ambibench.files import file_sha256, locked
 from ambibench.scenes.corpora import Corpora
 from ambibench.scenes.inventory import locate_audio
 from ambibench.scenes.manifest import Manifest, write_manifest
@@ -71,7 +71,9 @@ def generate(
         inputs = sorted({path for paths in audio.values() for path in paths.values()})
         cluster = stack.enter_context(connect(resources, shards, inputs, out))
         for manifest in manifests:
-            write_manifest(out / manifest.split / "manifest.jsonl", manifest.rows())
+            copy = out / manifest.split / "manifest.jsonl"
+            if not (copy.exists() and file_sha256(copy) == manifest.sha256):
+                write_manifest(copy, manifest.rows())
             records[manifest.split].write(out / manifest.split)
         tasks = chain(*(_tasks(out / split, r, audio[split]) for split, r in records.items()))
         with progress("Rendering", sum(record.scenes for record in records.values())) as advance:
