@@ -63,7 +63,7 @@ def array(
         raise AmbibenchError(f"Cannot write {sofa}. Give --sofa a new name that ends in .sofa.")
     device = _device(file, choices)
     found = device.array(_DESCRIBED_RATE)
-    if flat := flatness_note(found):
+    if flat := flatness_note(device):
         note(flat)
     if plot:
         from ambibench.devices.plot import plot_array

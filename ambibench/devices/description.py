@@ -8,6 +8,7 @@ from scipy.spatial.distance import pdist
 from ambibench.acoustics.array import Array
 from ambibench.acoustics.conventions import FloatArray, foa_steering
 from ambibench.acoustics.least_squares import least_squares_matrix
+from ambibench.devices.reading import Device
 
 MOST_ERROR_DB = -6
 MOST_NOISE_GAIN_DB = 20
@@ -19,14 +20,14 @@ def spanned_axes(positions: FloatArray) -> FloatArray:
     return axes[extents > 0.02 * extents[0]]
 
 
-def flatness_note(array: Array) -> str | None:
-    axes = spanned_axes(array.positions)
+def flatness_note(device: Device) -> str | None:
+    axes = spanned_axes(device.positions)
     if len(axes) in (0, 3):
         return None
     reach = np.linalg.norm(axes, axis=0)
     lost = " and ".join(name for name, own in zip("XYZ", reach, strict=True) if own < 0.3)
     shape = "flat" if len(axes) == 2 else "a line"
-    if array.baffle == "measured":
+    if device.baffle == "measured":
         return f"The array is {shape}: only its body or its capsules can give {lost or 'all axes'}."
     return f"The array is {shape}, so it cannot give {lost or 'the directions across it'}."
 

@@ -105,12 +105,12 @@ def encode_recording(
         raise AmbibenchError(f"Cannot write {out}. End its name in .wav or .flac.")
     if out.exists() and out.samefile(recording.path):
         raise AmbibenchError(f"{out} is the recording itself. Choose another --out.")
-    if flat := flatness_note(device.array()):
+    if flat := flatness_note(device):
         note(flat)
     if recording.rate > SAMPLE_RATE and is_bound_to_16k(encoder):
         note(f"{name} is bound to 16 kHz, so the band above 8 kHz is left to LS.")
-    if name in ("si", "sd") and device.baffle == "measured":
-        note(f"Warning: {name} was trained on ideal ATFs at 1.5 m; on others, ls may be better.")
+    if getattr(encoder, "ideal_atfs_only", False) and device.baffle == "measured":
+        note(f"Warning: {name} was trained on ideal ATFs; on measured ones, ls may be better.")
     foa = encode_blocks(encoder, device, recording.rate, recording.blocks, f"Method {name!r}")
     try:
         with replacing(out) as temporary:

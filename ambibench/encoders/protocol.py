@@ -15,13 +15,19 @@ class Encoder(Protocol):
 
     Optional attributes tell ambibench more: ``causal`` and ``uses_geometry`` (bool),
     ``parameters`` (int), ``training_data`` (str), ``any_rate`` (true if arrays may have any sample
-    rate) and ``fingerprint`` (a string that changes with the weights). An encoder with a method
-    ``to(device)`` can be scored with ``--device``.
+    rate), ``ideal_atfs_only`` (true if it has never seen measured ones) and ``fingerprint`` (a
+    string that changes with the weights). An encoder with a method ``to(device)`` can be scored
+    with ``--device``.
     """
 
     def encode(self, mixture: FloatArray, array: Array) -> FloatArray:
         """Microphone signals (P, N) to ACN/SN3D FOA (4, N), with no delay."""
         ...
+
+
+def is_bounded(samples: FloatArray) -> bool:
+    """False for NaN, and for samples whose powers would overflow in the metrics."""
+    return bool((np.abs(samples) < 1e15).all())
 
 
 def checked_estimate(estimate: object, samples: int) -> FloatArray:
@@ -38,7 +44,7 @@ def checked_estimate(estimate: object, samples: int) -> FloatArray:
     if foa.shape != (4, samples):
         hint = "Transpose it." if foa.shape == (samples, 4) else "Keep the mixture's length."
         raise AmbibenchError(f"returned shape {foa.shape}, not (4, {samples}). {hint}")
-    if not (np.abs(foa) < 1e15).all():
+    if not is_bounded(foa):
         raise AmbibenchError("returned NaN, infinite or huge samples. Look for a division by zero.")
     return foa
 

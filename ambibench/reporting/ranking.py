@@ -1,6 +1,7 @@
 """The leaderboard: rankings from the entries' per-scene scores."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -112,7 +113,7 @@ class Board:
             for found, rank, tied in zip(entries, ranks, ties, strict=True)
         ]
         links = {e.entry.method: e.entry.code_url for e in entries if e.entry.code_url}
-        return Table(title, note, _table(title, note, rows, 2).cells, 2, links)
+        return replace(_table(title, note, rows, 2), links=links)
 
     def _metrics(self) -> Table:
         rows = []

@@ -19,7 +19,7 @@ from ambibench.reporting.table import Table, csv_text, render
 from ambibench.reporting.tables import breakdown_tables, further_metrics, main_tables
 from ambibench.scenes.catalogue import TWINS_OF_SEEN
 from ambibench.scoring.examples import EXAMPLES_A_SPLIT, example_path, read_example
-from ambibench.scoring.results import read_results
+from ambibench.scoring.results import method_folders, no_results, read_results
 
 _EXAMPLES = 3
 _FIGURES = {
@@ -31,7 +31,8 @@ _FIGURES = {
 
 def write_report(results: Path) -> list[Table]:
     """Bring everything up to date with the methods in the folder, and give the main tables."""
-    read_results(results)  # Locking would make the folder, so a wrong path must fail first.
+    if not method_folders(results):  # Locking would make the folder, so this comes first.
+        raise no_results(results)
     with locked(results, wait=600), figures.house_style():
         summary = Summary(read_results(results))
         tables, further = main_tables(summary), further_metrics(summary)

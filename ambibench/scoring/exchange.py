@@ -5,12 +5,12 @@ import io
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import scipy.io
 import soundfile
 
 from ambibench.acoustics.conventions import SAMPLE_RATE, SCENE_SAMPLES, FloatArray
 from ambibench.console import format_size, note, progress
+from ambibench.encoders.protocol import is_bounded
 from ambibench.errors import AmbibenchError, listing
 from ambibench.files import write_whole
 from ambibench.scenes.scene import Scene
@@ -103,6 +103,6 @@ def read_prediction(folder: Path, scene: Scene) -> FloatArray:
         samples = soundfile.read(path, always_2d=True)[0].T
     except soundfile.LibsndfileError as error:
         raise AmbibenchError(f"{path} cannot be read: {error.error_string}") from None
-    if not (np.abs(samples) < 1e15).all():
+    if not is_bounded(samples):
         raise AmbibenchError(f"{path}, for scene {scene.id}, holds NaN, infinite or huge samples.")
     return samples

@@ -117,10 +117,14 @@ def method_folders(results: Path) -> list[Path]:
     return sorted(path.parent for path in results.glob("[!.]*/run.json"))
 
 
+def no_results(results: Path) -> AmbibenchError:
+    return AmbibenchError(f"{results} holds no results. Run `ambibench score` first.")
+
+
 def read_results(results: Path) -> list[Results]:
     found = [method for folder in method_folders(results) if (method := read_method(folder))]
     if not found:
-        raise AmbibenchError(f"{results} holds no results. Run `ambibench score` first.")
+        raise no_results(results)
     require_same_manifests(
         results, (item for method in found for item in method.run.splits.items())
     )
