@@ -32,6 +32,10 @@ _LOCAL_SETTINGS = {
     "distributed.scheduler.worker-ttl": None,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.low-level-log-length": 100,
+    # These feed a dashboard that is not shown, and take their time from the workers.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
 }
 
 
@@ -116,9 +120,12 @@ def use_one_thread() -> None:
 
 @contextmanager
 def connect(
-    resources: Resources, tasks: int, inputs: Sequence[Path], out: Path
+    resources: Resources, tasks: int, inputs: Sequence[Path], out: Path, modules: Sequence[str] = ()
 ) -> Iterator[Cluster]:
-    """A cluster whose workers are known to see the files ``inputs`` and the folder ``out``."""
+    """A cluster whose workers are known to see the files ``inputs`` and the folder ``out``.
+
+    Local workers import ``modules`` as they start, and so all at the same time.
+    """
     import dask.config
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
@@ -135,6 +142,7 @@ def connect(
                     n_workers=max(1, min(resources.workers or CPU_COUNT, tasks)),
                     threads_per_worker=1,
                     memory_limit=0,
+                    preload=list(modules),
                     host="127.0.0.1",
                     dashboard_address="127.0.0.1:0",
                     scheduler_kwargs={"dashboard": False},

@@ -6,9 +6,11 @@ import pytest
 import scipy.signal
 import soundfile
 import soxr
-from helpers import SQUARE, TETRAHEDRON, cli, decibels, noise, refused
+from helpers import ROOT, SQUARE, TETRAHEDRON, cli, decibels, noise, refused
 
 from ambibench import Array, load_encoder
+
+SI_WEIGHTS = ROOT / "baselines/si/weights.safetensors"
 
 
 @pytest.fixture(autouse=True)
@@ -67,6 +69,13 @@ def test_a_method_bound_to_16_khz_acts_below_8_khz_at_any_rate():
     )
     assert decibels(ours[:, 3000:35_000], static[:, 3000:35_000] / 2) < -40
     assert decibels(ours[:, 43_000:], static[:, 43_000:]) < -40
+
+
+@pytest.mark.parametrize(("method", "warns"), [("ls", False), (SI_WEIGHTS, True)])
+def test_a_method_that_knows_only_ideal_atfs_warns_on_measured_ones(method, warns):
+    cli("array", "tetra.txt", "--sofa", "a.sofa", "--sofa-directions", 100, "--sofa-rate", 16_000)
+    _, notes = encode(0.01 * noise(4, 800), 16_000, "--method", method, array="a.sofa")
+    assert ("trained on ideal ATFs" in notes) == warns
 
 
 @pytest.mark.parametrize("length", [1, 40_001])

@@ -100,6 +100,8 @@ def test_an_edited_entry_is_refused_and_a_resaved_one_is_not():
         path, sep=";", decimal=",", index=False, encoding="utf-8-sig", lineterminator="\r\n"
     )
     assert cli(*command).stdout == expected
+    scores.to_csv(path, sep="\t", index=False, encoding="utf-16")
+    assert cli(*command).stdout == expected
     scores.loc[7, "si_sdr"] += 1
     scores.to_csv(path, index=False)
     assert "seen: si_sdr is given as" in refused(*command)

@@ -27,6 +27,7 @@ steps = 4
 rate = [1e-3, 0]
 turns = [
     {{ loss = "waveform", scenes = 2, frames = 8, bins = 7, teacher = 0.5, whiten = 0.5 }},
+    {{ loss = "spectral", scenes = 2, frames = 4, bins = 7, bass = 1, frozen = true }},
     {{ loss = "{other}", scenes = 1, frames = 8 }},
 ]
 """
@@ -79,6 +80,13 @@ def test_a_padded_batch_equals_single_scenes(model):
     torch.testing.assert_close(
         output(scenes), torch.cat([output([s]) for s in scenes]), atol=2e-3, rtol=1e-3
     )
+
+
+def test_sd_gives_a_few_frames_what_it_gives_them_among_many():
+    network, batch = shipped_network("sd"), training.collate([scene_with(4, 1280)])
+    spectra = training.stft(batch.mixture)
+    few, many = (network(spectra[..., :frames], batch.atf, batch.mask) for frames in (5, 21))
+    torch.testing.assert_close(few, many[..., :5], atol=1e-3, rtol=1e-3)
 
 
 @MODELS

@@ -6,6 +6,7 @@ To publish the record's schema:
 """
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -36,7 +37,8 @@ _RANGES = dict.fromkeys(METRICS, (0, np.inf)) | {
 
 
 def _plain(text: str) -> str:
-    if not " ".join(text.split()).isprintable():
+    # Persian and Indic names, and emoji, need the two joiners.
+    if not " ".join(re.split(r"[\s\u200c\u200d]", text)).isprintable():
         raise ValueError("Leave out control characters")
     return text
 

@@ -40,6 +40,7 @@ def house_style() -> Iterator[None]:
 def as_bytes(figure: Figure, form: str) -> bytes:
     content = io.BytesIO()
     figure.savefig(content, format=form, dpi=300 if form == "png" else 72)
+    figure.set_layout_engine("none")  # Another format need not lay it out again.
     return content.getvalue()
 
 

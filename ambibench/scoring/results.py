@@ -71,12 +71,14 @@ def read_run(folder: Path) -> Run | None:
 def read_scores(path: Path) -> pd.DataFrame:
     """A scenes.csv whose every score is a finite number."""
     text = read_text(path, 2_000_000_000, legacy=True)
-    semicolons = ";" in text[:40]  # As a spreadsheet saves it where the comma is decimal.
+    # A spreadsheet saves it with tabs, or with semicolons where the comma is decimal.
+    separator = max(",;\t", key=text[:40].count)
     try:
         table = pd.read_csv(
             io.StringIO(text),
-            sep=";" if semicolons else ",",
-            decimal="," if semicolons else ".",
+            sep=separator,
+            decimal="," if separator != "," and "," in text else ".",
+            skipinitialspace=True,
             dtype=dict.fromkeys(("scene", "split", "baffle"), str),
             keep_default_na=False,
             index_col=False,

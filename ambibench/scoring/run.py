@@ -82,7 +82,9 @@ def score_all(
     with ExitStack() as stack:
         for folder in folders:
             stack.enter_context(locked(folder))
-        cluster = stack.enter_context(connect(resources, tasks, inputs, out))
+        cluster = stack.enter_context(
+            connect(resources, tasks, inputs, out, [score_task.__module__])
+        )
         for (contestant, traits), folder in zip(entrants, folders, strict=True):
             run = Run(
                 id=uuid.uuid4().hex[:12],
