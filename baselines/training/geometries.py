@@ -56,5 +56,6 @@ def draw_geometries(turn: Turn, mics: int, random: np.random.Generator) -> Geome
     )
     # What speech puts into the two lowest bins leaks in from higher up.
     heard = plane[:, np.maximum(np.arange(turn.bins), _LOWEST_SPEECH_BIN)]
-    parts = atf, (teacher - static).reshape(len(atf), -1, 4, mics), heard @ heard.conj().mT / 96
+    covariance = (1 - turn.bass) * heard @ heard.conj().mT + turn.bass * plane @ plane.conj().mT
+    parts = atf, (teacher - static).reshape(len(atf), -1, 4, mics), covariance / 96
     return Geometries(*(torch.from_numpy(part.astype(np.complex64)) for part in parts))
