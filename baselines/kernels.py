@@ -1,19 +1,19 @@
 """Compiled layers for running SI and SD without PyTorch.
 
 Tokens come in tiles: float32 (channel, token), small enough to stay in the cache from one layer to
-the next. BLAS does the matrix products, and the other loops vectorise along the tokens. A layer is
-a pair (weight, bias).
+the next. The loops vectorise along the tokens. A layer is a pair (weight, bias).
 """
 
 import numba
 import numpy as np
 from numba import float32, int32
 
+from .products import compiled, product
+
 Layer = tuple[np.ndarray, np.ndarray]
 # Not Python integers, for which numba would compile each function once for each value.
 LINEAR, RELU, GELU, SILU = np.arange(4)
 
-compiled = numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
 _inlined = numba.njit(inline="always", fastmath=True, error_model="numpy")
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 # Highest power first: 2**x on [-1/2, 1/2], and Abramowitz and Stegun's 7.1.26, halved.
@@ -41,11 +41,6 @@ def _gelu(x: np.float32) -> np.float32:
     t = _ONE / (_ONE + float32(0.2316419) * abs(x))
     tail = ((((a * t + b) * t + c) * t + d) * t + e) * t * _exp(-_HALF * x * x)
     return max(x, _ZERO) - abs(x) * tail
-
-
-@compiled
-def product(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
-    np.dot(first, second, out)
 
 
 @compiled

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ambibench.baselines.products import blocked_product
 from helpers import cli, noise, random_array, refused
 from hypothesis import given
 from hypothesis import strategies as st
@@ -27,6 +28,15 @@ def test_ls_is_the_papers_formula():
     ]
     expected = dsp.istft(np.einsum("fcp,pft->cft", matrices, dsp.stft(mixture)), 2000)
     np.testing.assert_allclose(load_encoder("ls").encode(mixture, array), expected, atol=1e-4)
+
+
+@given(st.integers(4, 20), st.integers(1, 70), st.integers(24, 100))
+def test_the_blocked_product_is_a_matrix_product(rows, depth, columns):
+    first, second = noise(rows, depth), noise(depth, columns, seed=1)
+    padded = np.full((rows + 2, columns), np.nan, np.float32)
+    blocked_product(first, second, padded[1:-1])
+    np.testing.assert_allclose(padded[1:-1], first @ second, atol=1e-4)
+    assert np.isnan(padded[[0, -1]]).all()
 
 
 @pytest.mark.parametrize("mics", [3, 11])

@@ -11,6 +11,7 @@ from ambibench import AmbibenchError, Scene, dsp, load_encoder, open_split
 torch = pytest.importorskip("torch")
 
 from ambibench.baselines.training import batches, losses, optimizers, recipe, run  # noqa: E402
+from ambibench.baselines.training.muon import Muon  # noqa: E402
 from ambibench.baselines.training.on_device import NETWORKS  # noqa: E402
 
 from ambibench import training  # noqa: E402
@@ -19,6 +20,7 @@ MODELS = pytest.mark.parametrize("model", ["si", "sd"])
 RECIPE = """
 [{model}]
 optimizer = "muon"
+bfloat16 = true
 pool_scenes = 2
 validation_scenes = 1
 validate_every = 100
@@ -100,6 +102,20 @@ def test_a_few_steps_lower_the_papers_loss(model):
         optimizer.step(1e-3)
         seen.append(loss.item())
     assert seen[-1] < seen[0] - 1e-4
+
+
+def test_muon_takes_the_steps_of_pytorchs_to_within_its_rounding():
+    shapes = [(16, 48), (48, 16), (16, 48)]
+    ours, theirs = ([torch.nn.Parameter(torch.ones(s)) for s in shapes] for _ in range(2))
+    both = Muon(ours), torch.optim.Muon(theirs, weight_decay=0.02, adjust_lr_fn="match_rms_adamw")
+    for matrices, optimizer in zip((ours, theirs), both, strict=True):
+        torch.manual_seed(0)
+        optimizer.param_groups[0]["lr"] = 1
+        for _ in range(3):
+            for matrix in matrices:
+                matrix.grad = torch.randn_like(matrix)
+            optimizer.step()
+    torch.testing.assert_close(ours, theirs, atol=0.04, rtol=0)
 
 
 def test_the_torch_transforms_and_loss():

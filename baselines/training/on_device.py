@@ -46,3 +46,10 @@ class DeviceEncoder(SpectralEncoder):
             return self._network(frames, atf, mask, HISTORY)[0].cpu().numpy()
 
         return corrected_ls(array, correction, 64 if isinstance(self._network, SDNetwork) else 1024)
+
+
+def has_bfloat16(device: torch.device) -> bool:
+    """Where it is emulated, bfloat16 is over ten times slower than float32."""
+    if device.type == "cpu":
+        return torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    return device.type != "cuda" or torch.cuda.is_bf16_supported(including_emulation=False)

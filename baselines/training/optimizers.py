@@ -6,6 +6,7 @@ import torch
 from torch import nn
 
 from ..weights import Weights
+from .muon import Muon
 
 
 class Optimizers:
@@ -28,7 +29,7 @@ class Optimizers:
         # Most entries of a full-band map see few steps, and would wander at the full rate.
         groups: list[dict[str, Any]] = [{"params": rest}, {"params": bands, "share": 0.3}]
         self._all = [
-            torch.optim.Muon(matrices, weight_decay=0.02, adjust_lr_fn="match_rms_adamw"),
+            Muon(matrices),
             torch.optim.AdamW(groups, betas=(0.9, 0.99), weight_decay=0, fused=True),
         ]
 

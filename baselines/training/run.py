@@ -15,7 +15,7 @@ from ambibench.files import locked, write_whole
 from ..weights import Weights, read_checkpoint, write_checkpoint
 from .batches import StepData
 from .losses import step_loss
-from .on_device import NETWORKS, checked_device
+from .on_device import NETWORKS, checked_device, has_bfloat16
 from .optimizers import Optimizers
 from .recipe import Recipe
 from .validation import Validation
@@ -29,6 +29,9 @@ class _Run:
         self, model: str, recipe: Recipe, corpora: Path | None, out: Path, device: str
     ) -> None:
         self.recipe, self.out, self.device = recipe, out, checked_device(device)
+        self.bfloat16 = recipe.bfloat16 and has_bfloat16(self.device)
+        if recipe.bfloat16 and not self.bfloat16:
+            note("This device has no fast bfloat16, so the run uses float32.")
         self.validation = Validation(corpora, recipe.validation_scenes)
         self.data = StepData(recipe, corpora)
         torch.manual_seed(recipe.seed)
@@ -67,7 +70,7 @@ class _Run:
 
     def step(self, data: Any) -> None:
         turn, rate = self.recipe.at(self.record["step"])
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.recipe.bfloat16):
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bfloat16):
             loss = step_loss(self.network, data.to(self.device), turn)
         loss.backward()
         self.optimizers.step(rate)
