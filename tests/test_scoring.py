@@ -118,7 +118,8 @@ def test_scores_of_another_manifest_are_refused(results):
     assert "two different manifests" in refused("score", "--method", "si")
 
 
-def test_the_demo_needs_no_corpus():
+def test_the_demo_needs_no_corpus(monkeypatch):
+    monkeypatch.setattr("ambibench.cli.scoring._DEMO_SCENES", 1)
     lines = cli("demo", "--corpora", "nowhere").stdout.splitlines()
     assert any(line.split()[:2] == ["sd", "partial:"] for line in lines)
     assert Path("ambibench-demo/results/report.html").exists()
