@@ -13,7 +13,10 @@ from helpers import cli, make_row, refused, samples_of, start, wait_until, write
 from ambibench import cluster, open_split
 from ambibench.cluster import Resources, connect
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+pytestmark = [
+    pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"),
+    pytest.mark.xdist_group("faults"),  # So that only one process builds the fixture `local`.
+]
 
 # It stalls on its sixth call in each process for as long as a file `hold` lies beside it.
 ENCODER = """

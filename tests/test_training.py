@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -151,6 +152,20 @@ def test_persistent_workers_follow_the_epoch(corpora):
     assert first != samples_of(loader) == samples_of([scenes[5]])
 
 
+@pytest.fixture
+def short_validation(monkeypatch):
+    """SD takes seconds for each whole scene."""
+
+    def cropped(corpora, count):
+        whole = training.ValidationDataset(corpora, count)
+        part = np.s_[:, 16_000:18_000]
+        scenes = (whole[index] for index in range(count))
+        return [replace(s, mixture=s.mixture[part], target=s.target[part]) for s in scenes]
+
+    monkeypatch.setattr("ambibench.baselines.training.validation.ValidationDataset", cropped)
+
+
+@pytest.mark.usefixtures("short_validation")
 @pytest.mark.parametrize(("model", "other"), [("si", "matrix"), ("sd", "paper")])
 def test_a_stopped_run_resumes_to_the_same_weights(model, other, corpora, data):
     Path("tiny.toml").write_text(RECIPE.format(model=model, other=other))
