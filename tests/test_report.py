@@ -62,6 +62,13 @@ def test_a_mix_shows_only_what_was_scored_and_each_answer_first():
     assert marked(shown["Benchmark v2: gains over ls"], "glasses") == []
 
 
+def test_no_tie_is_claimed_where_the_scenes_are_too_few_for_intervals():
+    made_up("ls", limit=2)
+    made_up("mine", gain=9, limit=2)
+    summary = Summary(read_results(RESULTS))
+    assert "mine, but the scenes are too few" in tables.verdict(summary, summary.sections[0])
+
+
 def test_the_best_is_an_encoder_that_was_scored_on_the_same_scenes():
     made_up("ls")
     made_up("mine", gain=1, errors=1.5)

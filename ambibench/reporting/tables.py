@@ -1,9 +1,10 @@
 """The tables of a report."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from ambibench.reporting import paper
-from ambibench.reporting.standings import BASELINE, GEOMETRY_BASELINE, leader
+from ambibench.reporting.standings import BASELINE, GEOMETRY_BASELINE, Standing, leader
 from ambibench.reporting.summary import FACTORS, Section, Summary
 from ambibench.reporting.table import Cell, Row, Table, filled, number
 from ambibench.reporting.wording import in_words, units
@@ -99,17 +100,24 @@ def breakdowns(summary: Summary) -> list[Table]:
 
 def verdict(summary: Summary, section: Section) -> str:
     """Which method is best, in words; nothing where no two were scored on the same scenes."""
-    scopes: dict[tuple[str, ...], list[str]] = {}
+    scopes: dict[str, list[str]] = {}
     for scope in [section.overall] if section.overall else section.splits:
         if len(field := summary.contenders(scope)) > 1:
             best = leader(field, section.metric)
-            scopes.setdefault((best.method, *best.tied_with), []).append(scope)
+            scopes.setdefault(best.method + _doubt(best), []).append(scope)
     sentences = []
-    for (name, *tied), won in scopes.items():
+    for winner, won in scopes.items():
         where = f"over the {section.overall}" if section.overall else f"on {in_words(won)}"
-        doubt = f", but these scenes do not tell it from {in_words(tied)}" if tied else ""
-        sentences.append(f"Best {where}: {name}{doubt}.")
+        sentences.append(f"Best {where}: {winner}.")
     return " ".join(sentences)
+
+
+def _doubt(best: Standing) -> str:
+    if math.isnan(best.score.low):
+        return ", but the scenes are too few for intervals, so its lead is untested"
+    if best.tied_with:
+        return f", but these scenes do not tell it from {in_words(best.tied_with)}"
+    return ""
 
 
 def _answer(summary: Summary, section: Section) -> Table:
