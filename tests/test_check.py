@@ -1,6 +1,7 @@
 """`check` names each classic mistake, in code and in files, and its remedy mends it at once."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -181,6 +182,20 @@ def write_estimates(data, spoil, count=4):
         estimate = spoil(LS.encode(scene.mixture, scene.array))
         soundfile.write(f"estimates/{scene.id}.wav", estimate.T, 16_000, "FLOAT")
     return "--predictions", "estimates", "--data", data, "--limit", count
+
+
+def test_clipped_files_are_not_taken_for_another_scale(data):
+    output = refused("check", *write_estimates(data, lambda foa: foa.clip(-1, 1)))
+    assert "clipped at ±1" in output
+    assert "In Python" not in output
+
+
+def test_conjugated_filters_are_not_only_told_to_change_signs():
+    class Conjugated:
+        def encode(self, mixture, array):
+            return LS.encode(mixture, replace(array, atf=array.atf.conj()))
+
+    assert "look for a conjugate" in failures(Conjugated())[-1]
 
 
 @pytest.mark.parametrize(("spoil", "words"), IN_FILES_TOO)

@@ -214,6 +214,21 @@ def test_dc_is_taken_out(size, length):
     assert ("DC offset" in clean_notes, "DC offset of up to 0.2" in notes) == (False, size == 1)
 
 
+@pytest.mark.parametrize(
+    ("peak", "subtype", "warns"),
+    [(3, "PCM_16", True), (3, "PCM_24", True), (1, "PCM_16", False), (3, "FLOAT", False)],
+)
+def test_only_a_clipped_recording_is_called_so(peak, subtype, warns):
+    samples = noise(4, 8000)
+    _, notes = encode(peak * samples / np.abs(samples).max(), 16_000, subtype=subtype)
+    assert ("is clipped" in notes) == warns
+
+
+def test_too_few_channels_are_not_blamed_on_their_choice():
+    soundfile.write("in.wav", np.zeros((100, 2)), 16_000)
+    assert "--channels" not in refused("encode", "in.wav", "--array", "tetra.txt", "--out", "o.wav")
+
+
 def test_silence_stays_silence():
     foa, notes = encode(np.zeros((4, 5000)), 16_000)
     assert not foa.any()

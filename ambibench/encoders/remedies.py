@@ -25,6 +25,7 @@ _LEAST_ATTAINABLE_GAIN = 0.3
 _SILENT = 1e-3
 _FAIR_GAINS = (0.5, 1.6)
 _TOO_STRONG = 1.35
+_ALL_AXES = "all axes are flipped"
 _SCALE_FAULTS = {
     "n3d": "The scale is N3D's: divide order n by √(2n + 1).",
     "orthonormal": "The harmonics are orthonormal: multiply order n by √(4π / (2n + 1)).",
@@ -88,6 +89,11 @@ def remedy_for(gains: ComplexArray, attainable: ComplexArray, order: int) -> str
     if (negative := good & (gains.diagonal().real < 0)).any():
         cause, negative = _flip(negative, good, order)
         faults.append(f"{cause}: negate {_names(negative)}.")
+        if _ALL_AXES in cause.lower():
+            faults.append(
+                "First look for a conjugate too many or too few, in the ATFs or the filters. If "
+                "there is one, mend that instead: signs and a delay would only hide it."
+            )
         code.append(f"output[{np.flatnonzero(negative).tolist()}] *= -1")
     excess = strengths / scale_over_sn3d(scale, order) / max(gain, 1)
     if not _FAIR_GAINS[0] < gain < _FAIR_GAINS[1]:
@@ -176,7 +182,7 @@ def _flip(negative: Mask, good: Mask, order: int) -> tuple[str, Mask]:
 def _flip_cause(axes: list[str], is_inverted: bool) -> str:
     causes = ["the polarity is inverted"] if is_inverted else []
     if len(axes) == 3:
-        causes.append("all axes are flipped, as by conjugated ATFs or directions of travel")
+        causes.append(f"{_ALL_AXES}, as by a conjugate or by directions of travel")
     elif axes == ["x", "y"]:
         causes.append("the x and y axes are flipped, as by the Condon–Shortley sign")
     elif axes:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ambibench.acoustics.clipping import CLIPPED_SHARE, at_full_scale
 from ambibench.acoustics.conventions import FloatArray
 from ambibench.arrays.reading import Device
 from ambibench.errors import AmbibenchError
@@ -41,10 +42,13 @@ class Recording:
                 subject = "--channels picks"
             else:
                 subject = f"{paths[0]} has" if len(paths) == 1 else "Side by side, the files have"
+            if len(self._sources) < mics:
+                remedy = "Give all the files of the take"
+            else:
+                remedy = "Pick one for each, in order, with --channels (from 1, such as 2,3,4,5)"
             raise AmbibenchError(
                 f"{subject} {len(self._channels)} channels, but the array has {mics} microphones. "
-                "Pick one channel for each, in order, with --channels (from 1, such as 2,3,4,5), "
-                "or check --array."
+                f"{remedy}, or check --array."
             )
         self.samples, self.level = 0, 1.0
         self._offsets: FloatArray = np.zeros(mics)
@@ -68,6 +72,7 @@ class Recording:
         """Read it once, and return what the user should know about the files and channels."""
         spectra = CrossSpectra(len(self._channels), self.rate)
         levels, self.samples = Levels(len(self._channels), spectra.frame), 0
+        clipped = np.zeros(len(self._channels))
         for block in self._as_stored(spectra.frame * max(1, BLOCK // spectra.frame)):
             if not (finite := np.isfinite(block)).all():
                 sample, mic = np.argwhere(~finite.T)[0]
@@ -77,6 +82,7 @@ class Recording:
                 )
             levels.add(block)
             spectra.add(block)
+            clipped += at_full_scale(block).sum(1)
             self.samples += block.shape[1]
         notes = _order_notes(self._paths) + _length_notes(self._readers)
         self._offsets, rms = levels.offsets(), levels.rms()
@@ -85,6 +91,12 @@ class Recording:
             notes.append(f"A DC offset of up to {offset:.2g} of full scale was taken out.")
         if not rms:
             notes.append("Warning: the recording is silent.")
+        if clipped.max() > max(CLIPPED_SHARE * self.samples, 1):
+            notes.append(
+                f"Warning: the recording is clipped, in {clipped.max() / self.samples:.1%} of the "
+                f"samples of channel {self._channels[clipped.argmax()] + 1}, which spoils the "
+                "directions there. Record with less gain."
+            )
         for mic, symptom, remedy in find_faults(spectra, device):
             channel = self._channels[mic]
             file = f" ({self._sources[channel]})" if len(self._paths) > 1 else ""

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ambibench.acoustics.clipping import CLIPPED_SHARE, at_full_scale
 from ambibench.acoustics.format import Format
 from ambibench.console import note
 from ambibench.encoders.diagnosis import Evidence, diagnose
@@ -28,13 +29,25 @@ def check_files(folder: Path, splits: Sequence[Scenes]) -> Iterator[tuple[str, l
         rows = [(scenes, index) for scenes in group for index in scenes.indices]
         affordable = max(1, _SAMPLES_A_FORMAT // (form.channels * form.samples))
         count = min(len(rows), _SCENES_A_FORMAT, affordable)
-        evidence = []
+        evidence, clipped = [], 0.0
         # Drawn, since an even step could meet only one of the kinds of scene that take turns.
         for row in sorted(np.random.RandomState(0).permutation(len(rows))[:count]):
             scene = rows[row][0].published(rows[row][1])
             signals = scene.target, reference.encode(scene.mixture, scene.array)
-            evidence.append(Evidence.of(read_prediction(folder, scene), *signals, form))
-        yield ", ".join(scenes.record.split for scenes in group), diagnose(evidence, form)
+            estimate = read_prediction(folder, scene)
+            evidence.append(Evidence.of(estimate, *signals, form))
+            clipped += at_full_scale(estimate).mean() / count
+        # Clipping weakens the strongest channel most, which would pass for another scale.
+        findings = [_clipping(clipped)] if clipped > CLIPPED_SHARE else diagnose(evidence, form)
+        yield ", ".join(scenes.record.split for scenes in group), findings
+
+
+def _clipping(share: float) -> Finding:
+    text = (
+        f"{share:.1%} of the samples are clipped at ±1. Write the estimates again as 32-bit "
+        "float, with no limiter. The delay and the conventions can be judged only then."
+    )
+    return Finding("clipping", "FAIL", text)
 
 
 def warn_of_faults(folder: Path, splits: Sequence[Scenes]) -> None:
