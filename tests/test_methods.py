@@ -74,6 +74,7 @@ def test_each_setting_has_one_name_and_its_own_identity():
         ("absent:A", "No module named 'absent'"),
         ("mine.py:mak", "Did you mean 'make'"),
         ("mine.py:make", "no encoder"),
+        ("mine.py:encode", "must return an object with a method encode"),
         ("mine.py:fail", "mine.py, line 2"),
         ("mine.safetensors", "not a whole checkpoint"),
         ("mine.py:Mine(0.1)", "by its name"),
@@ -86,7 +87,8 @@ def test_each_setting_has_one_name_and_its_own_identity():
     ],
 )
 def test_a_method_that_cannot_be_loaded_says_why(method, words):
-    Path("mine.py").write_text(f"def make(): return 3\ndef fail(): return 1 / 0\n{MINE}")
+    functions = "def make(): return 3\ndef fail(): return 1 / 0\ndef encode(x, array): return x\n"
+    Path("mine.py").write_text(functions + MINE)
     Path("mine.safetensors").write_text("no weights")
     assert words in refused("check", "--method", method)
 

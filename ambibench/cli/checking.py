@@ -67,7 +67,7 @@ def check(
             failures += verdict == "FAIL"
     if failures:
         raise AmbibenchError(
-            f"Checks that {method or predictions} failed: {failures}. Each has its remedy above."
+            f"Checks that {method or predictions} failed: {failures}. The lines above say why."
         )
 
 

@@ -124,6 +124,14 @@ class Method:
         if accepted is not None and (unknown := [key for key in keywords if key not in accepted]):
             hint = suggestion(unknown[0], accepted) if accepted else "It takes none."
             raise AmbibenchError(f"Method {self.name!r} has no argument {unknown[0]!r}. {hint}")
+        if inspect.isfunction(factory):
+            try:
+                inspect.signature(factory, follow_wrapped=False).bind(*leading, **keywords)
+            except TypeError as error:
+                raise AmbibenchError(
+                    f"Method {self.name!r} could not be loaded: {error}. A function gets only its "
+                    "settings, and must return an object with a method encode(mixture, array)."
+                ) from None
         return factory(*leading, **keywords)
 
     def _module(self) -> types.ModuleType:
@@ -196,7 +204,7 @@ def find_method(text: str) -> Method:
         return Method(name, str(path.absolute()), settings=settings)
     home, _, attribute = method.rpartition(":")
     if method.endswith(".py"):
-        raise AmbibenchError(f"Say which class or function of the file to use: {method}:Name.")
+        raise AmbibenchError(f"Say which class of the file is the encoder: {method}:Name.")
     if not home or not attribute:
         hint = suggestion(method, registered())
         raise AmbibenchError(f"There is no method {method!r}. {hint} A method is {_FORMS}.")

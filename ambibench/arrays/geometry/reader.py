@@ -73,5 +73,8 @@ def _remarks(positions: FloatArray, baffle: str | None, gradients: FloatArray | 
         notes.append("Two microphones have the same position. Is a row there twice?")
     may_be_a_ball = baffle is None and gradients is None and len(spanned_axes(positions)) == 3
     if may_be_a_ball and is_on_one_sphere(positions):
-        notes.append("The microphones are taken to be in open air. On a ball, give --baffle rigid.")
+        notes.append(
+            "The microphones are taken to be omnis in open air. On a ball, give --baffle rigid. "
+            "For directional capsules, as in an A-format microphone, give --pattern."
+        )
     return notes
