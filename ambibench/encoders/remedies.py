@@ -25,7 +25,6 @@ _LEAST_ATTAINABLE_GAIN = 0.3
 _SILENT = 1e-3
 _FAIR_GAINS = (0.5, 1.6)
 _TOO_STRONG = 1.35
-_ALL_AXES = "all axes are flipped"
 _SCALE_FAULTS = {
     "n3d": "The scale is N3D's: divide order n by √(2n + 1).",
     "orthonormal": "The harmonics are orthonormal: multiply order n by √(4π / (2n + 1)).",
@@ -87,9 +86,9 @@ def remedy_for(gains: ComplexArray, attainable: ComplexArray, order: int) -> str
         code.append(f"output = {output}")
 
     if (negative := good & (gains.diagonal().real < 0)).any():
-        cause, negative = _flip(negative, good, order)
+        cause, negative, all_axes = _flip(negative, good, order)
         faults.append(f"{cause}: negate {_names(negative)}.")
-        if _ALL_AXES in cause.lower():
+        if all_axes:
             faults.append(
                 "First look for a conjugate too many or too few, in the ATFs or the filters. If "
                 "there is one, mend that instead: signs and a delay would only hide it."
@@ -168,21 +167,21 @@ def _scale(
     return scale, pressure / scale_over_sn3d(scale, 0)[0]
 
 
-def _flip(negative: Mask, good: Mask, order: int) -> tuple[str, Mask]:
-    """The simplest cause of those signs, and all the channels that it negates."""
+def _flip(negative: Mask, good: Mask, order: int) -> tuple[str, Mask, bool]:
+    """The simplest cause of those signs, the channels it negates, and if it flips all axes."""
     direction = np.array([2, 3, 6]) / 7  # No harmonic up to order 7 is zero here.
     for flips in sorted(product((1, -1), repeat=4), key=lambda flips: flips.count(-1)):
         signs = flips[3] * steering(direction * flips[:3], order) * steering(direction, order)
         if ((signs < 0) == negative)[good].all():
             axes = [axis for axis, flip in zip("xyz", flips, strict=False) if flip < 0]
-            return _flip_cause(axes, flips[3] < 0), signs < 0
-    return "Some signs are wrong", negative
+            return _flip_cause(axes, flips[3] < 0), signs < 0, len(axes) == 3
+    return "Some signs are wrong", negative, False
 
 
 def _flip_cause(axes: list[str], is_inverted: bool) -> str:
     causes = ["the polarity is inverted"] if is_inverted else []
     if len(axes) == 3:
-        causes.append(f"{_ALL_AXES}, as by a conjugate or by directions of travel")
+        causes.append("all axes are flipped, as by a conjugate or by directions of travel")
     elif axes == ["x", "y"]:
         causes.append("the x and y axes are flipped, as by the Condon–Shortley sign")
     elif axes:
