@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from bad_rows import BAD_ROWS, cap_memory, changed, generate_with
-from helpers import make_row, refused, write_rows
+from helpers import ROOT, make_row, refused, write_rows
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -35,7 +35,7 @@ def test_every_bad_row_is_refused_under_a_memory_cap():
         [sys.executable, "-c", REFUSE_ALL],
         capture_output=True,
         text=True,
-        env={"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(Path(__file__).parent)},
+        env={"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(ROOT / "tests")},
         preexec_fn=cap_memory,
     )
     assert done.stdout.split() == ["True"] * len(BAD_ROWS), done.stderr

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ROOT
 
 from ambibench import AmbibenchError
 from ambibench.scoring.columns import METRICS, Metric
@@ -16,7 +17,7 @@ from ambibench.scoring.statistics import cell_mean, differences, estimate
 
 @pytest.fixture
 def released():
-    return Path(shutil.copytree(Path(__file__).parent / "released/v1/results/ls", "ls"))
+    return Path(shutil.copytree(ROOT / "tests/released/v1/results/ls", "ls"))
 
 
 def table(values, split="seen", mics=4):
