@@ -18,10 +18,10 @@ def plan(
 ) -> None:
     """Draw a custom split from a TOML file of your choices."""
     from ambibench.corpora.finding import Corpora
-    from ambibench.scenes.custom import planning
+    from ambibench.planning import drawing
 
     # Configs may already use the names of later benchmarks' splits; hashes tell those apart.
     reserved = [split.name for split in V1.splits]
-    chosen = planning.plan(config, out, Corpora(corpora, librispeech, esc50), reserved)
+    chosen = drawing.plan(config, out, Corpora(corpora, librispeech, esc50), reserved)
     click.echo(f"{out}: {chosen.scenes:,} scenes of the split {chosen.split}")
     note(f"Next: ambibench generate --manifest {out}")

@@ -7,10 +7,10 @@ from pathlib import Path
 from ambibench.arrays.reading import omni_share
 from ambibench.corpora.finding import Corpora
 from ambibench.errors import AmbibenchError, listing
+from ambibench.planning.config import Config, NoiseChoices
+from ambibench.planning.constraints import config_problems
+from ambibench.planning.inputs import Inputs
 from ambibench.records import describe, read_toml
-from ambibench.scenes.custom.config import Config, NoiseChoices
-from ambibench.scenes.custom.constraints import config_problems
-from ambibench.scenes.custom.inputs import Inputs
 from ambibench.scenes.limits import Problem, row_problems
 from ambibench.scenes.manifest import write_manifest
 from ambibench.scenes.randomness import Rng

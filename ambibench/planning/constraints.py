@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 from ambibench.arrays.reading import Reading
 from ambibench.files import NAME_RULE, is_safe_name
-from ambibench.scenes.custom.config import ArrayChoices, Config
+from ambibench.planning.config import ArrayChoices, Config
 from ambibench.scenes.limits import (
     MAX_LEVEL_DB,
     RIGID_RADIUS_RANGE,

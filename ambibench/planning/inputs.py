@@ -11,8 +11,8 @@ from ambibench.arrays.loading import load_device
 from ambibench.console import note
 from ambibench.corpora.finding import Corpora
 from ambibench.errors import AmbibenchError
+from ambibench.planning.config import ArrayChoices, SourceChoices
 from ambibench.records import describe
-from ambibench.scenes.custom.config import ArrayChoices, SourceChoices
 from ambibench.scenes.limits import shape_problem
 from ambibench.scenes.pools import pinned_sounds, usable_clips
 from ambibench.scenes.randomness import rounded
