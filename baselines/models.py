@@ -29,8 +29,8 @@ class TrainedModel(NamedTuple):
 _SI = TrainedModel(
     network="si.network:SINetwork",
     device_encoder="on_device:CorrectedLS",
-    data="training.batches:StepData",
-    loss="training.losses:step_loss",
+    data="paper.crops:StepData",
+    loss="paper.losses:step_loss",
     losses=("waveform", "spectral", "paper", "matrix"),
     benchmarks=("v1",),
     bfloat16=True,
@@ -41,8 +41,8 @@ MODELS = {
     "wiener-net": TrainedModel(
         network="wiener_net.network:WienerNetwork",
         device_encoder="on_device:SteeredWiener",
-        data="training.wiener_data:StepData",
-        loss="training.wiener_loss:step_loss",
+        data="wiener_net.data:StepData",
+        loss="wiener_net.loss:step_loss",
         losses=("balanced",),
         benchmarks=("v1", "v2"),
     ),

@@ -11,8 +11,7 @@ from ambibench.encoders.checkpoints import Weights
 from .long_window import LongWindowEncoder
 from .ls import Processor
 from .models import MODELS, part
-from .sd.forward import HISTORY
-from .sd.history import corrected_ls
+from .paper.history import HISTORY, corrected_ls
 from .sd.network import SDNetwork
 from .si.network import SINetwork
 from .wiener_net import WienerNet, steered, torch_ops

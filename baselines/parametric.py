@@ -22,9 +22,9 @@ import numpy as np
 
 from ambibench import Array, SpectralEncoder, dsp
 
-from .hermitian import invert, quadratic_forms, weighted_gram
-from .lanes import compiled
 from .ls import Processor
+from .simd.hermitian import invert, quadratic_forms, weighted_gram
+from .simd.lanes import compiled
 
 # The prior comes from the band in which speech is strong and small arrays resolve directions.
 _SHARED_BAND_HZ = (250, 3700)

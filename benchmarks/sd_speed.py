@@ -15,9 +15,9 @@ from statistics import median
 import common
 import numba
 import numpy as np
-from ambibench.baselines.lanes import LANES, empty
 from ambibench.baselines.on_device import on_device
-from ambibench.baselines.products import product
+from ambibench.baselines.simd.lanes import LANES, empty
+from ambibench.baselines.simd.products import product
 from threadpoolctl import threadpool_info
 
 from ambibench import load_encoder

@@ -2,11 +2,11 @@
 
 from ambibench import Array
 
-from ..inference import TrainedEncoder
-from ..layers import Layers
 from ..ls import Processor
+from ..paper.history import corrected_ls
+from ..paper.layers import Layers
+from ..trained import TrainedEncoder
 from .forward import correction
-from .history import corrected_ls
 
 # Fewer would read the ATFs' keys and values too often; more would leave the cache.
 _FRAMES_AT_ONCE = 96

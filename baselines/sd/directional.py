@@ -5,8 +5,8 @@ from torch import Tensor, nn
 
 from ambibench import Array
 
-from ..scaling import neighbour_means, scaled_atf
-from ..torch_layers import HEADS, WIDTH
+from ..paper.scaling import neighbour_means, scaled_atf
+from ..paper.torch_layers import HEADS, WIDTH
 
 _FEW_FRAMES = 8
 

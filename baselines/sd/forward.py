@@ -4,7 +4,11 @@ import numpy as np
 
 from ambibench import Array
 
-from ..kernels import (
+from ..ls import Processor
+from ..paper.history import HISTORY
+from ..paper.layers import Layers
+from ..paper.scaling import neighbour_means, scaled_atf, scaled_spectra
+from ..simd.kernels import (
     GELU,
     LINEAR,
     SILU,
@@ -15,15 +19,10 @@ from ..kernels import (
     softmax,
     two_layers,
 )
-from ..lanes import LANES, compiled, empty, load, store, whole_registers
-from ..layers import Layers
-from ..ls import Processor
-from ..products import product
-from ..scaling import neighbour_means, scaled_atf, scaled_spectra
+from ..simd.lanes import LANES, compiled, empty, load, store, whole_registers
+from ..simd.products import product
 
 BINS = 129
-HISTORY = 6
-"""Past frames that one output frame depends on."""
 
 Memory = tuple[np.ndarray, np.ndarray]
 

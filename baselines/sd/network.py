@@ -4,10 +4,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..scaling import scaled_spectra
-from ..torch_layers import WIDTH, CoefficientHead, MicrophoneLayer
+from ..paper.history import HISTORY
+from ..paper.scaling import scaled_spectra
+from ..paper.torch_layers import WIDTH, CoefficientHead, MicrophoneLayer
 from .directional import DirectionalAttention
-from .forward import BINS, HISTORY
+from .forward import BINS
 
 
 class CausalConvolution(nn.Linear):

@@ -4,12 +4,12 @@ import numpy as np
 
 from ambibench import Array, dsp
 
-from ..inference import TrainedEncoder
-from ..kernels import LINEAR, RELU, dense, normalise
-from ..lanes import whole_registers
-from ..layers import Layers
 from ..ls import Processor, fixed_matrices
-from ..scaling import SI_OUTPUT_SCALE, scaled_atf, whitening
+from ..paper.layers import Layers
+from ..paper.scaling import SI_OUTPUT_SCALE, scaled_atf, whitening
+from ..simd.kernels import LINEAR, RELU, dense, normalise
+from ..simd.lanes import whole_registers
+from ..trained import TrainedEncoder
 
 
 class SI(TrainedEncoder):

@@ -5,8 +5,8 @@ from torch import Tensor, nn
 
 from ambibench import Array
 
-from ..scaling import SI_OUTPUT_SCALE, scaled_atf, whitening
-from ..torch_layers import WIDTH, CoefficientHead, MicrophoneLayer
+from ..paper.scaling import SI_OUTPUT_SCALE, scaled_atf, whitening
+from ..paper.torch_layers import WIDTH, CoefficientHead, MicrophoneLayer
 
 
 class SINetwork(nn.Module):

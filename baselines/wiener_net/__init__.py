@@ -9,9 +9,9 @@ import numpy as np
 from ambibench import Array
 from ambibench.acoustics.array import with_microphones
 
-from ..inference import TrainedEncoder
 from ..long_window import LongWindowEncoder
 from ..ls import Processor
+from ..trained import TrainedEncoder
 from . import numpy_ops
 from .bands import Bands, Values, bands_of
 from .live import LiveMicrophones

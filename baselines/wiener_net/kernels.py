@@ -5,8 +5,8 @@ All arrays are contiguous float32.
 
 import numpy as np
 
-from ..kernels import fast_exp
-from ..lanes import compiled
+from ..simd.kernels import fast_exp
+from ..simd.lanes import compiled
 
 
 @compiled

@@ -8,7 +8,7 @@ import numpy as np
 
 from ambibench import Array
 
-from ..lanes import compiled
+from ..simd.lanes import compiled
 
 # Above rumble and offsets, and below where a baffle casts deep shadows.
 _BAND_HZ = (90, 1500)

@@ -6,7 +6,7 @@ groups, laid out (real or imaginary, row, column, matrix), and the loops run acr
 
 import numpy as np
 
-from ..lanes import compiled
+from ..simd.lanes import compiled
 
 _GROUP = 64
 _HALF = np.float32(0.5)

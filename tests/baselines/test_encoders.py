@@ -2,8 +2,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from ambibench.baselines.lanes import LANES
-from ambibench.baselines.products import product
+from ambibench.baselines.simd.lanes import LANES
+from ambibench.baselines.simd.products import product
 from helpers import noise, random_array
 from hypothesis import given
 from hypothesis import strategies as st

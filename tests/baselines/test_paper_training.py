@@ -12,7 +12,9 @@ from ambibench.encoders.checkpoints import read_checkpoint, write_checkpoint
 torch = pytest.importorskip("torch")
 
 from ambibench.baselines import models  # noqa: E402
-from ambibench.baselines.training import batches, losses, optimizers, recipe, run  # noqa: E402
+from ambibench.baselines.paper import crops as batches  # noqa: E402
+from ambibench.baselines.paper import losses  # noqa: E402
+from ambibench.baselines.training import optimizers, recipe, run  # noqa: E402
 from ambibench.baselines.training.muon import Muon  # noqa: E402
 
 from ambibench import training  # noqa: E402

@@ -9,7 +9,8 @@ from ambibench.encoders.checkpoints import read_checkpoint
 
 torch = pytest.importorskip("torch")
 
-from ambibench.baselines.training import optimizers, recipe, wiener_data  # noqa: E402
+from ambibench.baselines.training import optimizers, recipe  # noqa: E402
+from ambibench.baselines.wiener_net import data as wiener_data  # noqa: E402
 from ambibench.baselines.wiener_net import torch_ops  # noqa: E402
 
 RECIPE = """

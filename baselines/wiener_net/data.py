@@ -26,8 +26,8 @@ from ambibench.suites.v1 import V1
 from ambibench.suites.v2 import V2
 
 from ..long_window import long_framing, plane_waves_at
-from ..wiener_net.bands import Bands, bands_of
-from .recipe import Recipe
+from ..training.recipe import Recipe
+from .bands import Bands, bands_of
 
 # After this many steps, each pool holds none of the scenes that it held.
 _STEPS_A_POOL = 2500

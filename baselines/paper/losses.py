@@ -5,12 +5,12 @@ from torch import Tensor
 
 from ambibench.training import Batch, istft, multi_resolution_loss, stft
 
-from ..sd.forward import HISTORY
 from ..sd.network import SDNetwork
 from ..si.network import SINetwork
-from .batches import Crops
+from ..training.recipe import Turn
+from .crops import Crops
 from .geometries import Geometries
-from .recipe import Turn
+from .history import HISTORY
 
 
 def step_loss(

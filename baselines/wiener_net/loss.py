@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from ..wiener_net.network import WienerNetwork
-from ..wiener_net.torch_ops import power
-from .recipe import Turn
-from .wiener_data import Crop, Crops
+from ..training.recipe import Turn
+from .data import Crop, Crops
+from .network import WienerNetwork
+from .torch_ops import power
 
 # The waveform's error is ruled by a few loud bands. This much of the loss weighs all alike.
 _BAND_WEIGHT = 0.3

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ambibench import Array, dsp
 
-from .recipe import Turn
+from ..training.recipe import Turn
 
 _ARRAYS_A_SPHERE = 4
 _LOWEST_SPEECH_BIN = 2

@@ -13,9 +13,9 @@ from ambibench import Scene, dsp
 from ambibench.training import Batch, EpochDataset, collate
 
 from ..parametric import Parametric, Settings
-from ..sd.forward import HISTORY
+from ..training.recipe import Recipe, Turn
 from .geometries import Geometries, draw_geometries, lowest_bins
-from .recipe import Recipe, Turn
+from .history import HISTORY
 
 _HOP = 64
 _POOL_MICS = 12

@@ -4,7 +4,7 @@ import numpy as np
 
 from ambibench.encoders.checkpoints import Weights
 
-from . import kernels
+from ..simd import kernels
 
 
 class Layers:

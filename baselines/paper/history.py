@@ -5,7 +5,9 @@ import numpy as np
 from ambibench import Array
 
 from ..ls import Processor, StaticLS
-from .forward import HISTORY
+
+HISTORY = 6
+"""Past frames that one output frame depends on."""
 
 
 def corrected_ls(array: Array, correction: Processor, frames_at_once: int) -> Processor:
