@@ -36,8 +36,9 @@ from ambibench.arrays.measured import load_measured
 from ambibench.corpora.finding import Corpora
 from ambibench.rendering.images import Shoebox
 from ambibench.scenes.manifest import read_manifest
-from ambibench.scenes.mixing import render_scene, source_signal
+from ambibench.scenes.mixing import render_scene
 from ambibench.scenes.rows import Row
+from ambibench.scenes.signals import source_signal
 from ambibench.suites.catalogue import manifest_path
 
 SCENES = 8

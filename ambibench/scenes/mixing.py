@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from ambibench.acoustics.conventions import FloatArray
-from ambibench.acoustics.format import Format
-from ambibench.corpora.audio import read_excerpt, read_responses
+from ambibench.corpora.audio import read_responses
 from ambibench.rendering.convolution import Emitter, Response, mix
 from ambibench.rendering.images import Shoebox
 from ambibench.rendering.recorded import RecordedResponse
 from ambibench.rendering.room import ShoeboxResponse
 from ambibench.scenes.devices import nominal_array, receiver_of, reference_of
-from ambibench.scenes.rows import Row, Source
+from ambibench.scenes.rows import Row
 from ambibench.scenes.scene import Scene
+from ambibench.scenes.signals import source_signal
 
 
 def render_scene(row: Row, paths: Mapping[str, Path]) -> Scene:
@@ -40,16 +40,6 @@ def render_scene(row: Row, paths: Mapping[str, Path]) -> Scene:
         array=nominal_array(row, paths),
         manifest=row.model_dump(exclude_none=True),
     )
-
-
-def source_signal(source: Source, paths: Mapping[str, Path], format: Format) -> FloatArray:
-    """The source's excerpt or noise, less its mean."""
-    signal: FloatArray
-    if source.item is None:
-        signal = np.random.RandomState(source.seed).standard_normal(format.samples)
-    else:
-        signal = read_excerpt(paths[source.item], source.offset or 0, format)
-    return signal - signal.mean()
 
 
 def _responses(row: Row, paths: Mapping[str, Path]) -> Sequence[Sequence[Response]]:

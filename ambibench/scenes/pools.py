@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from ambibench.acoustics.conventions import SAMPLE_RATE
 from ambibench.acoustics.format import DEFAULT_FORMAT, Format
 from ambibench.console import progress
 from ambibench.corpora.audio import audible_runs, decode
@@ -62,21 +61,29 @@ def pinned_sounds(
     return Sounds("esc50", [[clip] for clip in clips]) if corpus == "esc50" else _by_speaker(clips)
 
 
-def training_sounds(corpora: Corpora) -> tuple[Sounds, Pool, dict[str, Path]]:
-    """Every utterance that the user has of the pinned training speakers."""
+def training_sounds(
+    corpora: Corpora, format: Format = DEFAULT_FORMAT
+) -> tuple[Sounds, Pool, dict[str, Path]]:
+    """Every utterance that the user has of the pinned training speakers, if it fills a scene.
+
+    Returns:
+        The sounds, their hash and hours, and the file of each utterance.
+    """
     corpora.require(["train-clean-100"])
     speakers = training_speakers()
     paths: dict[str, Path] = {}
     for speaker in speakers:
         paths |= corpora.utterances("train-clean-100", speaker)
-    usable = list(usable_clips(paths))
-    if lacking := sorted(set(speakers) - {clip.item.split("-")[0] for clip, _ in usable}):
+    usable = list(usable_clips(paths, format))
+    lacking = sorted(set(speakers) - {clip.item.split("-")[0] for clip, _ in usable})
+    # Scenes that are longer than the benchmark's make do with the speakers who talk that long.
+    if lacking and (format.seconds <= DEFAULT_FORMAT.seconds or not usable):
         heading = (
-            "These training speakers have no utterance of 2.5 s or more; "
+            f"These training speakers have no utterance of {format.seconds:g} s or more; "
             f"`{corpora.download_command(['train-clean-100'])}` fetches them:"
         )
         raise AmbibenchError(listing(heading, lacking, most=5))
     digest = hashlib.sha256("".join(f"{c.item} {c.sha256}\n" for c, _ in usable).encode())
-    hours = sum(length for _, length in usable) / SAMPLE_RATE / 3600
+    hours = sum(length for _, length in usable) / format.sample_rate / 3600
     pool = Pool(sha256=digest.hexdigest(), hours=round(hours, 4))
     return _by_speaker([clip for clip, _ in usable]), pool, paths
