@@ -1,9 +1,10 @@
 """Notes and progress. Both go to standard error, which leaves standard output to results."""
 
+import io
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, redirect_stderr
 
 Advance = Callable[[int], None]
 
@@ -12,6 +13,16 @@ _LOG_INTERVAL_SECONDS = 20
 
 def note(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def silenced() -> AbstractContextManager[object]:
+    """A block in which notes and progress go nowhere."""
+    return redirect_stderr(_Nowhere())
+
+
+class _Nowhere(io.StringIO):
+    def write(self, text: str) -> int:
+        return len(text)
 
 
 def format_size(size: float) -> str:

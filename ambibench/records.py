@@ -50,9 +50,14 @@ def read_json(path: Path, model: type[_Model], format_version: int) -> _Model:
 
 
 def read_toml(path: Path, model: type[_Model]) -> _Model:
+    return validated(toml_content(path), model, path)
+
+
+def toml_content(path: Path) -> dict[str, Any]:
+    """The tables and values of a TOML file, not yet checked against any record."""
     text = read_text(path, most_bytes=1_000_000, legacy=True)
     try:
-        content = tomllib.loads(text.rstrip("\x1a"))
+        return tomllib.loads(text.rstrip("\x1a"))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = ""
         if any(mark in text for mark in "“”‘’"):
@@ -60,7 +65,6 @@ def read_toml(path: Path, model: type[_Model]) -> _Model:
         elif "\\" in text:
             hint = " Write Windows paths with / or between 'single quotes'."
         raise AmbibenchError(f"{path} is not valid TOML: {error}.{hint}") from None
-    return validated(content, model, path)
 
 
 def describe(field: str, value: object, remedy: str) -> str:

@@ -1,27 +1,40 @@
-"""What the trained models share outside training: loading a checkpoint, and choosing a device."""
+"""What every trained baseline shares: loading its checkpoint, and running on another device."""
 
-import hashlib
+import sys
+from abc import abstractmethod
 from pathlib import Path
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from ambibench import AmbibenchError, Array, Encoder, SpectralEncoder
-from ambibench.encoders.checkpoints import read_checkpoint
+from ambibench import AmbibenchError, Encoder, SpectralEncoder
+from ambibench.encoders.checkpoints import read_checkpoint, weights_sha256
+from ambibench.encoders.settings import keyword_arguments, split_settings
+
+if TYPE_CHECKING:
+    import torch
 
 
 class TrainedEncoder(SpectralEncoder):
-    """An encoder with the shipped weights, or with those of a ``checkpoint`` file."""
+    """An encoder with its shipped weights, or with those of a ``checkpoint`` file.
+
+    To ship new weights for a network, subclass its encoder with another ``weights_file``, and give
+    that class an entry point. A subclass that ``ambibench train`` can train has a class method
+    ``training_task``, which returns a `TrainingTask`.
+
+    Attributes:
+        model: the tag in its checkpoints: the registered name of the encoder that loads them.
+        weights_file: the shipped checkpoint, which lies beside the module of the class.
+    """
 
     model: ClassVar[str]
+    weights_file: ClassVar[str] = "weights.safetensors"
     uses_geometry = False
-    ideal_atfs_only = True
-    atf_directions: int | None = 96
-    _data = "v1 train"
+    # The checkpoints of ambibench 0.1 and 0.2 do not describe their scenes, so the class does.
+    _scenes: ClassVar[str]
 
     def __init__(self, checkpoint: str | Path | None = None) -> None:
-        shipped = Path(__file__).parent / self.model.replace("-", "_") / "weights.safetensors"
-        path = Path(checkpoint or shipped)
+        path = Path(checkpoint or self._shipped_weights())
         tensors, record = read_checkpoint(path)
         if record.get("model") != self.model:
             raise AmbibenchError(
@@ -30,32 +43,27 @@ class TrainedEncoder(SpectralEncoder):
         self._weights = {
             name: np.array(value, np.float32) for name, value in tensors.items() if "/" not in name
         }
-        digest = hashlib.sha256(b"".join(v.tobytes() for _, v in sorted(self._weights.items())))
-        self.fingerprint = digest.hexdigest()
+        self._settings = keyword_arguments(split_settings(f"M({record.get('settings', '')})")[1])
+        self.fingerprint = weights_sha256(self._weights)
         self.parameters = sum(value.size for value in self._weights.values())
-        hours = record.get("pool", {}).get("hours", 0)
-        self.training_data = (
-            f"{self._data}, drawn from {hours:.2f} h of LibriSpeech train-clean-100"
-        )
+        speech = f"{record.get('pool', {}).get('hours', 0):.2f} h of LibriSpeech train-clean-100"
+        self.training_data = record.get("training_data", f"{self._scenes}, drawn from {speech}")
+        self.trained_on_test_data = " and ".join(record.get("test_data", [])) or None
+
+    @classmethod
+    def _shipped_weights(cls) -> Path:
+        """Beside the nearest class that names a model or a file, so a user's subclass finds it."""
+        owner = next(each for each in cls.__mro__ if {"model", "weights_file"} & set(vars(each)))
+        return Path(sys.modules[owner.__module__].__file__ or "").parent / cls.weights_file
 
     def to(self, device: str) -> Encoder:
         """The same encoder, run by PyTorch on ``device``; for ``"cpu"`` it needs no PyTorch."""
         if device == "cpu":
             return self
-        import ambibench.training  # noqa: F401  (says what to install if PyTorch is missing)
+        from ambibench.tensors.devices import checked_device
 
-        from .on_device import on_device
+        return self._in_pytorch(checked_device(device))
 
-        return on_device(self.model, self._weights, device)
-
-    def _require_benchmark_grid(self, array: Array) -> None:
-        if array.order > 1:
-            raise AmbibenchError(
-                f"{self.model} gives first order only, not order {array.order}. "
-                "`ambibench methods` lists those that go higher."
-            )
-        if (len(array.atf), array.atf.shape[2], array.sample_rate) != (129, 96, 16_000):
-            raise AmbibenchError(
-                f"{self.model} needs ATFs of 129 bins and 96 directions at 16 kHz, not shape "
-                f"{array.atf.shape} at {array.sample_rate} Hz. `ambibench encode` takes any rate."
-            )
+    @abstractmethod
+    def _in_pytorch(self, device: "torch.device") -> Encoder:
+        """An encoder that runs the same weights through PyTorch."""

@@ -1,48 +1,99 @@
-"""The command that trains the neural baselines."""
+"""The command that trains an encoder."""
 
+import shlex
 from pathlib import Path
 
 import click
 
-from ambibench.baselines.models import MODELS
 from ambibench.cli import options
 from ambibench.console import note
+from ambibench.files import folder_name
+from ambibench.suites.catalogue import BENCHMARKS, DEFAULT_BENCHMARK
 
 
 @click.command()
-@click.argument("model", type=click.Choice(list(MODELS)))
-@options.corpora
+@click.argument("model")
 @click.option(
-    "--out", type=options.FOLDER, help="The run's folder.  [default: ambibench-training/MODEL]"
+    "--benchmark",
+    type=click.Choice(list(BENCHMARKS)),
+    help=f"Train on scenes like its training split's.  [default: {DEFAULT_BENCHMARK.name}; a "
+    "shipped model has its own]",
+)
+@click.option("--plan", type=options.FILE, help="Train on this plan's scenes instead; see `plan`.")
+@click.option(
+    "--steps",
+    type=options.COUNT,
+    metavar="N",
+    help="The length of the whole run.  [default: the recipe's, or 2000]",
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**32 - 1),
+    metavar="N",
+    help="Sets the first weights and the scenes.  [default: the recipe's, or 0]",
 )
 @click.option(
     "--recipe",
     metavar="NAME|FILE",
-    default="cpu",
-    show_default=True,
-    help="cpu, paper or a TOML file.",
+    help="A TOML file of settings, or the name of a shipped model's own.  [default: cpu for those]",
 )
 @click.option(
     "--minutes",
     type=click.FloatRange(min=0),
     metavar="N",
-    help="Save and stop after this long.",
+    help="Save and pause after this long. The same command goes on.",
 )
 @click.option("--device", default="cpu", show_default=True, help="A PyTorch device, such as cuda.")
+@options.corpora
+@click.option(
+    "--out", type=options.FOLDER, help="The run's folder.  [default: ambibench-training/NAME]"
+)
 def train(
     model: str,
-    corpora: Path | None,
-    out: Path | None,
-    recipe: str,
+    benchmark: str | None,
+    plan: Path | None,
+    steps: int | None,
+    seed: int | None,
+    recipe: str | None,
     minutes: float | None,
     device: str,
+    corpora: Path | None,
+    out: Path | None,
 ) -> None:
-    """Train a neural baseline, or resume a run. Needs PyTorch."""
-    from ambibench.baselines.training import run
-    from ambibench.baselines.training.recipe import load_recipe
+    """Train an encoder, or resume a run. Needs PyTorch.
 
-    out = out or Path("ambibench-training") / model
-    if not run.train(model, load_recipe(recipe, model), corpora, out, minutes, device):
-        note("The recipe has steps left; the same command goes on from here.")
-    note(f"The curve is {out / 'curve.csv'}. Give the best checkpoint to `score --method`:")
-    click.echo(out / "best.safetensors")
+    MODEL is your own PyTorch module, as file.py:Name or package.module:Name, or the name of a
+    shipped model such as wiener-net. The command prints the method that runs the best checkpoint.
+    """
+    from ambibench.training import loop
+    from ambibench.training.finding import find_task
+    from ambibench.training.module_task import ModuleTask
+    from ambibench.training.sources import DataSource
+
+    source, task = DataSource(corpora, benchmark, plan), find_task(model)
+    out = out or Path("ambibench-training") / folder_name(task.name)
+    chosen = loop.Options(
+        out=out,
+        source=source,
+        recipe=recipe,
+        steps=steps,
+        seed=seed,
+        minutes=minutes,
+        device=device,
+    )
+    if (outcome := loop.train(task, chosen)) is None:
+        return
+    if outcome.steps_left:
+        note(f"The run has {outcome.steps_left:,} steps left; the same command goes on from here.")
+    if (best := outcome.best) is None:
+        return
+    if test_data := best.get("test_data"):
+        note(f"Warning: it was trained on {' and '.join(test_data)}, so it cannot be entered.")
+    method = str(out / "best.safetensors")
+    if isinstance(task, ModuleTask):
+        method = f"{model.strip()}@{method}"
+    note(
+        f"The best checkpoint is that of step {best['step']:,}, and the curve is in {out}.\n"
+        f"Next: ambibench score --method {shlex.quote(method)}"
+    )
+    click.echo(method)

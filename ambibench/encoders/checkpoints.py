@@ -1,5 +1,6 @@
 """Checkpoints: safetensors files with a format version and a record of their training."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,10 +19,15 @@ Weights = dict[str, np.ndarray]
 
 
 def write_checkpoint(path: Path, tensors: Weights, record: Mapping[str, Any]) -> None:
-    """``record`` holds at least the ``model``: the name that its encoder is registered by."""
+    """``record`` holds at least the ``model``: the tag by which the weights find their network."""
     metadata = {"ambibench": json.dumps({"format_version": FORMAT_VERSION, **record})}
     contiguous = {name: np.array(tensor, order="C") for name, tensor in tensors.items()}
     write_whole(path, safetensors.numpy.save(contiguous, metadata))
+
+
+def weights_sha256(weights: Weights) -> str:
+    """The hash of the values alone, in the order of their names."""
+    return hashlib.sha256(b"".join(weights[name].tobytes() for name in sorted(weights))).hexdigest()
 
 
 def read_checkpoint(path: Path) -> tuple[Weights, dict[str, Any]]:

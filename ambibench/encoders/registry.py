@@ -2,9 +2,10 @@
 
 import hashlib
 import inspect
+import re
 import types
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
@@ -20,7 +21,14 @@ from ambibench.errors import AmbibenchError, describe_exception, shorten, sugges
 from ambibench.files import read_text, require_file
 
 ORACLE = "oracle"
-_FORMS = "a registered name, package.module:Name, file.py:Name or a .safetensors checkpoint"
+MODULE_TAG = "module:"
+"""Opens the tag in the checkpoints of a user's module. No registered name has a colon."""
+_FORMS = (
+    "a registered name, package.module:Name, file.py:Name, file.py:Name@weights.safetensors or a "
+    "shipped model's .safetensors checkpoint"
+)
+# A module that `ambibench train` has trained, with any settings, and then its checkpoint.
+_WITH_WEIGHTS = re.compile(r"(.+?:[\w.]+(?:\s*\(.*\))?)@(.*)", re.DOTALL)
 _LONGEST_NAME = 100
 _LARGEST_SOURCE = 10_000_000
 
@@ -29,14 +37,15 @@ def load_encoder(method: str | Path, *, device: str | None = None) -> Encoder:
     """An encoder by name (``"sd"``), ``"package.module:Name"``, ``"file.py:Name"`` or checkpoint.
 
     ``Name`` is a class or a function that gives an encoder. Keyword arguments for it may follow any
-    of these forms, as literals: ``"mine.py:Mine(regularization=0.1)"``. ``device`` is passed to the
-    encoder's ``to``, if it has that method.
+    of these forms, as literals: ``"mine.py:Mine(regularization=0.1)"``. A module that ``ambibench
+    train`` has trained is named with its weights: ``"net.py:Net@run/best.safetensors"``. ``device``
+    is passed to the encoder's ``to``, if it has that method.
 
     >>> load_encoder("ls").max_order
     7
     """
-    recipe = find_method(str(method))
-    return recipe.moved(recipe.load(), device)
+    found = find_method(str(method))
+    return found.to_device(found.load(), device)
 
 
 def registered() -> dict[str, EntryPoint]:
@@ -59,6 +68,7 @@ class Method:
         attribute: the class or function there.
         source: a file's text, which travels to the workers.
         settings: keyword arguments, as they would stand between the brackets.
+        weights: the checkpoint of a user's PyTorch module, which ``attribute`` then makes.
         working_folder: where a user's code may have more modules.
     """
 
@@ -67,10 +77,28 @@ class Method:
     attribute: str = ""
     source: str | None = None
     settings: str = ""
+    weights: str | None = None
     working_folder: str = field(default_factory=lambda: str(Path.cwd()))
 
+    @property
+    def checkpoint(self) -> str | None:
+        """The file of weights that the method was named with, if any."""
+        return self.home if self.home.endswith(".safetensors") else self.weights
+
+    def build(self) -> Any:
+        """Whatever the method's class or function gives, with no weights of a user's module."""
+        return self._guarded(self._build)
+
     def load(self) -> Encoder:
-        encoder = self._guarded(self._build)
+        """A new encoder."""
+        if self.weights:
+            return self._guarded(self._trained_network)
+        encoder = self.build()
+        if hasattr(encoder, "state_dict") and not isinstance(encoder, Encoder):
+            raise AmbibenchError(
+                f"Method {self.name!r} is a PyTorch module, which needs its weights. Train it with "
+                f"`ambibench train`, and name it as {self._spelling}@FOLDER/best.safetensors."
+            )
         if not isinstance(encoder, Encoder) or isinstance(encoder, type):
             raise AmbibenchError(
                 f"Method {self.name!r} gave a {type(encoder).__name__}, which is no encoder. It "
@@ -78,7 +106,7 @@ class Method:
             )
         return encoder
 
-    def moved(self, encoder: Encoder, device: str | None) -> Encoder:
+    def to_device(self, encoder: Encoder, device: str | None) -> Encoder:
         """The loaded ``encoder`` on ``device``, if it has a way to get there."""
         move = device and getattr(encoder, "to", None)
         return (move and self._guarded(lambda: move(device))) or encoder
@@ -87,6 +115,22 @@ class Method:
         """The hash of the method's file and settings. Baselines are known by what they compute."""
         code = self._file_sha256()
         return _sha256(f"{code}({self.settings})") if self.settings else code
+
+    @property
+    def _spelling(self) -> str:
+        return f"{Path(self.home).name}:{self.attribute}"
+
+    def _trained_network(self) -> Encoder:
+        """The checkpoint gives the settings that the module trained with, but never its code."""
+        from ambibench.encoders.networks import NetworkEncoder, checked_network
+
+        path = Path(self.weights or "")
+        weights, record = read_checkpoint(path)
+        # The settings go through the same parser as a user's, which admits only literals.
+        _, trained_with = split_settings(f"Module({record.get('settings', '')})")
+        keywords = keyword_arguments(trained_with) | keyword_arguments(self.settings)
+        network = checked_network(self._call(self._factory(), keywords), self.attribute)
+        return NetworkEncoder(network, weights, record, path)
 
     def _file_sha256(self) -> str | None:
         if self.source is not None:
@@ -106,7 +150,10 @@ class Method:
 
     def _build(self) -> Any:
         if self.home.endswith(".safetensors"):
-            return self._call(_checkpoint_model(Path(self.home)), Path(self.home))
+            return self.call(_checkpoint_model(Path(self.home)), Path(self.home))
+        return self.call(self._factory())
+
+    def _factory(self) -> Callable[..., Any]:
         module = self._module()
         try:
             factory = attrgetter(self.attribute)(module)
@@ -116,10 +163,13 @@ class Method:
             raise AmbibenchError(f"{self.home} has no {self.attribute!r}. {hint}") from None
         if not callable(factory):
             raise AmbibenchError(f"{self.attribute} in {self.home} must be a class or a function.")
-        return self._call(factory)
+        return factory
 
-    def _call(self, factory: Callable[..., Any], *leading: object) -> Any:
-        keywords = keyword_arguments(self.settings)
+    def call(self, factory: Callable[..., Any], *leading: object) -> Any:
+        """Call ``factory`` with the method's settings, after any ``leading`` arguments."""
+        return self._call(factory, keyword_arguments(self.settings), *leading)
+
+    def _call(self, factory: Callable[..., Any], keywords: dict[str, Any], *leading: object) -> Any:
         accepted = _keyword_names(factory, len(leading))
         if accepted is not None and (unknown := [key for key in keywords if key not in accepted]):
             hint = suggestion(unknown[0], accepted) if accepted else "It takes none."
@@ -156,6 +206,11 @@ def _keyword_names(factory: Callable[..., Any], skipped: int) -> list[str] | Non
 def _checkpoint_model(path: Path) -> Any:
     """A checkpoint names its model, which is the registered encoder that takes the file."""
     model = read_checkpoint(path)[1].get("model")
+    if isinstance(model, str) and model.startswith(MODULE_TAG):
+        raise AmbibenchError(
+            f"{path} holds weights of your own module {shorten(model.removeprefix(MODULE_TAG))}. "
+            f"Name its code too: --method 'file.py:Name@{path}'."
+        )
     point = registered().get(model) if isinstance(model, str) else None
     if point is None or getattr(factory := point.load(), "model", None) != model:
         raise AmbibenchError(
@@ -179,20 +234,58 @@ def _module_sha256(module: types.ModuleType) -> str | None:
 
 def method_name(text: str) -> str:
     """What the results of ``--method text`` are called. Each setting has a name of its own."""
-    method, settings = split_settings(text)
+    method, settings, weights = _parts(text)
     name = method.rpartition(":")[2]
     if method.endswith(".safetensors"):
-        path = Path(method).absolute()
-        name = f"{path.parent.name}-{path.stem}"
+        name = _checkpoint_name(method)
+    elif weights:
+        name = f"{name}-{_checkpoint_name(weights).removeprefix(f'{name}-')}"
     if settings and len(name := f"{name}({settings})") > _LONGEST_NAME:
         ending = f"... {_sha256(name)[:8]})"
         return name[: _LONGEST_NAME - len(ending)] + ending
     return name
 
 
+def _checkpoint_name(text: str) -> str:
+    path = Path(text).absolute()
+    return f"{path.parent.name}-{path.stem}"
+
+
+def _parts(text: str) -> tuple[str, str, str | None]:
+    """A method's code, its settings, and the weights after its ``@``, if it has any.
+
+    >>> _parts("net.py:Net(width=8)@run/best.safetensors")
+    ('net.py:Net', 'width=8', 'run/best.safetensors')
+    """
+    method, settings = split_settings(text) if "@" not in text else _split_leniently(text)
+    match = _WITH_WEIGHTS.fullmatch(method)
+    if not match or Path(method).is_file() or re.search(r"(\.py|:[\w.]+)$", method):
+        return (*split_settings(text), None)
+    code, own_settings = split_settings(match[1])
+    return code, own_settings or settings, match[2]
+
+
+def _split_leniently(text: str) -> tuple[str, str]:
+    """`split_settings` takes brackets in the middle for a mistake, but weights may follow them."""
+    return split_settings(text) if text.rstrip().endswith(")") else (text.strip(), "")
+
+
 def find_method(text: str) -> Method:
     """The method that ``--method text`` means. None of its code runs yet."""
-    (method, settings), name = split_settings(text), method_name(text)
+    method, settings, weights = _parts(text)
+    found = _find_code(method, settings, method_name(text))
+    if weights is None:
+        return found
+    if not weights.endswith(".safetensors"):
+        raise AmbibenchError(
+            f"After the @ stands {shorten(weights)}. Give a checkpoint of `ambibench train`, such "
+            "as run/best.safetensors."
+        )
+    require_file(path := Path(weights).expanduser())
+    return replace(found, weights=str(path.absolute()))
+
+
+def _find_code(method: str, settings: str, name: str) -> Method:
     if point := registered().get(method):
         return Method(name, point.module, point.attr, settings=settings)
     if method == ORACLE:

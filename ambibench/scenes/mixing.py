@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from ambibench.acoustics.array import Array
 from ambibench.acoustics.conventions import FloatArray
 from ambibench.corpora.audio import read_responses
 from ambibench.rendering.convolution import Emitter, Response, mix
@@ -17,12 +19,34 @@ from ambibench.scenes.scene import Scene
 from ambibench.scenes.signals import source_signal
 
 
+class Acoustics(NamedTuple):
+    """All of a scene that does not depend on its sounds, their levels, gain errors or noise.
+
+    Attributes:
+        responses: for each source, the response from each point that it passes.
+        array: as the encoder is told of it.
+    """
+
+    responses: Sequence[Sequence[Response]]
+    array: Array
+
+
+def acoustics_of(row: Row, paths: Mapping[str, Path]) -> Acoustics:
+    """A row's acoustics. A simulated response is computed only when its spectra are asked for."""
+    return Acoustics(_responses(row, paths), nominal_array(row, paths))
+
+
 def render_scene(row: Row, paths: Mapping[str, Path]) -> Scene:
     """Steps 1 to 5 of the protocol. ``paths`` gives the file of each item in `Row.files`."""
+    return mix_scene(row, paths, acoustics_of(row, paths))
+
+
+def mix_scene(row: Row, paths: Mapping[str, Path], acoustics: Acoustics) -> Scene:
+    """`render_scene` for a row whose ``acoustics`` are at hand."""
     format, flaws = row.signal_format, row.imperfections
     emitters = [
         Emitter(source_signal(source, paths, format), 10 ** (source.level_db / 20), responses)
-        for source, responses in zip(row.sources, _responses(row, paths), strict=True)
+        for source, responses in zip(row.sources, acoustics.responses, strict=True)
     ]
     channels = mix(emitters, format)
     mics = channels[: -format.channels]
@@ -37,13 +61,12 @@ def render_scene(row: Row, paths: Mapping[str, Path]) -> Scene:
         id=row.id,
         mixture=mics[row.kept],
         target=channels[-format.channels :].copy(),
-        array=nominal_array(row, paths),
+        array=acoustics.array,
         manifest=row.model_dump(exclude_none=True),
     )
 
 
 def _responses(row: Row, paths: Mapping[str, Path]) -> Sequence[Sequence[Response]]:
-    """For each source, the response from each point that it passes."""
     array, rate = row.array, row.signal_format.sample_rate
     if row.room is None:
         mics, filters = len(array.positions), reference_of(row)

@@ -67,7 +67,7 @@ def method_entrant(
         note(f"Method {method.name!r} has no to(device), so it ignores --device.")
         device = None
     elif device:
-        method.moved(encoder, device)
+        method.to_device(encoder, device)
     contestant = Contestant(name or method.name, session, identity, method, device)
     return Entrant(contestant, traits, splits)
 

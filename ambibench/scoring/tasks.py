@@ -90,7 +90,7 @@ def _load(contestant: Contestant) -> _Loaded:
             f"A worker has other code or weights for {contestant} than this machine. Install the "
             "same everywhere and restart the workers."
         )
-    encoder = contestant.method.moved(encoder, contestant.device)
+    encoder = contestant.method.to_device(encoder, contestant.device)
     estimator = estimator_of(encoder, contestant.name)
     # CPU time says nothing of the work on another device.
     yardstick = Yardstick(estimator) if contestant.device in (None, "cpu") else None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ambibench.acoustics.format import DEFAULT_FORMAT, Format
 from ambibench.corpora.finding import Corpora
 from ambibench.scenes.pools import training_sounds
 from ambibench.scenes.randomness import Rng
@@ -19,13 +20,21 @@ _TRAINING_ROWS = {V1: v1_rows.training_row, V2: v2_rows.training_row}
 class TrainingPlan:
     """Draws any scene of any epoch of a benchmark's training split, from the user's utterances."""
 
-    def __init__(self, corpora: Corpora, benchmark: Benchmark = DEFAULT_BENCHMARK) -> None:
+    def __init__(
+        self,
+        corpora: Corpora,
+        benchmark: Benchmark = DEFAULT_BENCHMARK,
+        format: Format = DEFAULT_FORMAT,
+    ) -> None:
         self._name, self._draw = benchmark.name, _TRAINING_ROWS[benchmark]
-        self._sounds, self.pool, self.paths = training_sounds(corpora)
+        self._sounds, self.pool, self.paths = training_sounds(corpora, format)
+        self.format = format
         self.scenes = SPLITS[benchmark.training_split].scenes
 
-    def row(self, epoch: int, index: int) -> Row:
-        return self._draw(self._sounds, epoch, index).model_copy(update={"pool": self.pool})
+    def row(self, epoch: int | str, index: int) -> Row:
+        """The ``epoch`` only seeds the draws, so any name gives a series of rows of its own."""
+        row = self._draw(self._sounds, epoch, index, self.format)
+        return row.model_copy(update={"pool": self.pool})
 
     def rows(self, epoch: int) -> Iterator[Row]:
         return (self.row(epoch, index) for index in range(self.scenes))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from ambibench.acoustics.format import Format
 from ambibench.corpora.finding import Corpora
 from ambibench.scenes.pools import pinned_sounds
 from ambibench.scenes.randomness import Rng
@@ -38,9 +39,11 @@ def draw_split(split: str, corpora: Corpora) -> list[Row]:
     return [_fresh_row(sampler, index) for index in indices]
 
 
-def training_row(sounds: Sounds, epoch: int, index: int) -> Row:
+def training_row(sounds: Sounds, epoch: int | str, index: int, format: Format) -> Row:
     split = V1.training_split
-    return _stock_row(SceneSampler(split, sounds), index, epoch, frozen_json(V1, split))
+    return _stock_row(
+        SceneSampler(split, sounds, format=format), index, epoch, frozen_json(V1, split)
+    )
 
 
 def draw_stock(split: str) -> dict[str, Any]:
@@ -86,7 +89,7 @@ def _fresh_row(sampler: SceneSampler, index: int) -> Row:
     return sampler.in_shoebox(rng, index, room, array, sources)
 
 
-def _stock_row(sampler: SceneSampler, index: int, epoch: int, stock: dict[str, Any]) -> Row:
+def _stock_row(sampler: SceneSampler, index: int, epoch: int | str, stock: dict[str, Any]) -> Row:
     rng, split = Rng(V1.name, scene_id(sampler.split, index), epoch), SPLITS[sampler.split]
     mics, sources, baffle = cell_of(index, split.mics, split.sources)
     room = Room(**rng.pick(stock["rooms"]))

@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import groupby
 
 from ambibench.acoustics.conventions import FloatArray
+from ambibench.acoustics.format import Format
 from ambibench.corpora.finding import Corpora
 from ambibench.corpora.pinned import pinned_archives
 from ambibench.scenes.pools import pinned_sounds
@@ -27,6 +28,7 @@ from ambibench.suites.v2 import V2
 
 _RANGES = Ranges(smallest_room=(4, 4, 2.5), largest_room=(10, 10, 4), rt60=(0.2, 0.6))
 _SPEED = (0.3, 1.2)
+_PATH_POINTS_PER_SECOND = 10
 _NOISE_DB = (-50, -25)
 _GAIN_ERROR_DB = 0.5
 _ORIENTATIONS = 4
@@ -47,12 +49,12 @@ def draw_split(name: str, corpora: Corpora) -> list[Row]:
     return [_draw_row(split, sounds, 0, index, em32) for index in range(split.scenes)]
 
 
-def training_row(sounds: Sounds, epoch: int, index: int) -> Row:
-    return _draw_row(SPLITS[V2.training_split], sounds, epoch, index)
+def training_row(sounds: Sounds, epoch: int | str, index: int, format: Format) -> Row:
+    return _draw_row(replace(SPLITS[V2.training_split], format=format), sounds, epoch, index)
 
 
 def _draw_row(
-    split: Split, sounds: Sounds, epoch: int, index: int, em32: FloatArray | None = None
+    split: Split, sounds: Sounds, epoch: int | str, index: int, em32: FloatArray | None = None
 ) -> Row:
     """``em32`` has that device's positions, for the one split that needs them."""
     kinds = split.parts or (split.name,)
@@ -62,7 +64,8 @@ def _draw_row(
     turn = number // (len(kind.mics) * len(kind.sources))
     array = _draw_device(rng, kind.name, mics, baffle, turn, em32)
     array = array.model_copy(update={"plane_wave_atf": True})
-    ranges = replace(_RANGES, speed=_SPEED if kind.name == "moving" else None)
+    points = max(2, round(_PATH_POINTS_PER_SECOND * split.format.seconds) + 1)
+    ranges = replace(_RANGES, speed=_SPEED if kind.name == "moving" else None, path_points=points)
     sampler = SceneSampler(split.name, sounds, ranges, split.format)
     if kind.name == "real-room":
         row = sampler.in_measured_room(rng, index, rng.pick(_panel_settings()), array, sources)

@@ -11,15 +11,18 @@ from torch import Tensor
 
 from ambibench import Scene, dsp
 from ambibench.training import Batch, EpochDataset, collate
+from ambibench.training.pools import SlidingPool
+from ambibench.training.processes import Process
+from ambibench.training.recipe import Recipe
 
 from ..parametric import Parametric, Settings
-from ..training.recipe import Recipe, Turn
 from .geometries import Geometries, draw_geometries, lowest_bins
 from .history import HISTORY
+from .steps import PaperStep
 
 _HOP = 64
 _POOL_MICS = 12
-_STEPS_A_SCENE = 8
+_STEPS_PER_SCENE = 8
 _TEACHER_LEAD = 16
 _TEACHER_BINS = 25
 _XYZ = [3, 1, 2]
@@ -30,59 +33,58 @@ class _Teacher(Parametric):
 
 
 class Crops(NamedTuple):
-    """Short runs of frames in the lowest bins. ``spectra`` has `HISTORY` more frames in front.
+    """Short runs of frames in the lowest bins.
 
-    ``error`` is the target less LS's output, (scene, 4, bin, frame). ``taught`` is the teacher's
-    output less LS's.
+    Attributes:
+        spectra: (scene, microphone, bin, `HISTORY` + frame).
+        atf: (scene, bin, microphone, 96).
+        target: (scene, 4, bin, frame), like the two below.
+        error: the target less LS's output.
+        teacher_residual: the teacher's output less LS's.
     """
 
     spectra: Tensor
     atf: Tensor
     target: Tensor
     error: Tensor
-    taught: Tensor
-
-    def to(self, device: torch.device) -> "Crops":
-        return Crops(*(part.to(device) for part in self))
+    teacher_residual: Tensor
 
 
-class StepData(torch.utils.data.Dataset[Batch | Crops | Geometries]):
+class PaperData:
     """Whole scenes come from the epochs of ``train``; crops from a pool that slides along them.
 
     The pool's scenes are rendered with twelve microphones. Each crop takes some of those, turned
-    or mirrored at random along with the target, so that no geometry comes twice.
+    or mirrored at random along with the target, so that no geometry comes twice. Several processes
+    take the scenes in rotation.
     """
 
-    def __init__(self, recipe: Recipe, corpora: Path | None) -> None:
-        self._recipe = recipe
+    def __init__(self, recipe: Recipe, corpora: str | Path | None, process: Process) -> None:
+        self._recipe, self._process = recipe, process
         mics = {_POOL_MICS if t.frames or t.loss == "matrix" else None for t in recipe.turns}
         self._epochs = {count: EpochDataset(corpora, mics=count) for count in mics}
-        self._pool: dict[int, tuple[Scene, np.ndarray]] = {}
-        self.speech = self._epochs[mics.pop()].pool
+        self._pool = SlidingPool(self._pooled)
+        self.provenance = {"pool": self._epochs[mics.pop()].pool}
 
     def __getitem__(self, step: int) -> Batch | Crops | Geometries:
-        turn, _ = self._recipe.at(step)
-        random = np.random.default_rng([self._recipe.seed, step])
+        spec, _ = self._recipe.at(step)
+        random = np.random.default_rng([self._recipe.seed, self._process.own(step)])
         mics = int(random.choice([4, 6, 8], p=[0.4, 0.4, 0.2]))
-        if turn.loss == "matrix":
-            return draw_geometries(turn, mics, random)
-        if turn.frames is None:
-            scenes = self._epochs[None]
-            return collate([_numbered(scenes, step * turn.scenes + i) for i in range(turn.scenes)])
-        oldest = step // _STEPS_A_SCENE
-        for number in [number for number in self._pool if number < oldest]:
-            del self._pool[number]
-        numbers = oldest + random.integers(self._recipe.pool_scenes, size=turn.scenes)
-        crops = [_crop(*self._pooled(int(n)), turn, mics, random) for n in numbers]
+        if spec.loss == "matrix":
+            return draw_geometries(spec, mics, random)
+        if spec.frames is None:
+            first = self._process.own(step) * spec.scenes
+            return collate([_numbered(self._epochs[None], first + i) for i in range(spec.scenes)])
+        oldest = step // _STEPS_PER_SCENE
+        numbers = oldest + random.integers(self._recipe.pool_scenes, size=spec.scenes)
+        crops = [_crop(*self._pool.get(int(n), oldest), spec, mics, random) for n in numbers]
         parts = (np.stack(part).astype(np.complex64) for part in zip(*crops, strict=True))
         return Crops(*map(torch.from_numpy, parts))
 
     def _pooled(self, number: int) -> tuple[Scene, np.ndarray]:
-        if number not in self._pool:
-            scene = _numbered(self._epochs[_POOL_MICS], number)
-            energy = (scene.target[0].astype(np.float64) ** 2).reshape(-1, _HOP).sum(1)
-            self._pool[number] = scene, np.cumsum(energy)
-        return self._pool[number]
+        """A scene, and the running sum of its energy over the frames."""
+        scene = _numbered(self._epochs[_POOL_MICS], self._process.own(number))
+        energy = (scene.target[0].astype(np.float64) ** 2).reshape(-1, _HOP).sum(1)
+        return scene, np.cumsum(energy)
 
 
 def _numbered(scenes: EpochDataset, number: int) -> Scene:
@@ -99,9 +101,9 @@ def _bass_heavy(signals: np.ndarray, random: np.random.Generator) -> np.ndarray:
 
 
 def _crop(
-    scene: Scene, energy: np.ndarray, turn: Turn, mics: int, random: np.random.Generator
+    scene: Scene, energy: np.ndarray, spec: PaperStep, mics: int, random: np.random.Generator
 ) -> tuple[np.ndarray, ...]:
-    frames, bins = turn.frames or 0, turn.bins
+    frames, bins = spec.frames or 0, spec.bins
     # Scores weigh each moment by its energy, so louder crops are drawn more often.
     odds = np.maximum(energy[frames:] - energy[:-frames], 0)[_TEACHER_LEAD:-1] ** 0.8 + 1e-12
     start = random.choice(len(odds), p=odds / odds.sum()) * _HOP
@@ -110,7 +112,7 @@ def _crop(
     turned = ortho_group.rvs(3, random_state=random)
     positions, baffle = scene.array.positions[chosen] @ turned.T, scene.array.baffle
     mixture, foa = scene.mixture[chosen, span], scene.target[:, span].copy()
-    if turn.bass and random.random() < turn.bass:
+    if spec.bass and random.random() < spec.bass:
         mixture, foa = np.split(_bass_heavy(np.vstack([mixture, foa]), random), [mics])
     foa[_XYZ] = turned @ foa[_XYZ]
     heard = dsp.stft(mixture)[..., 1:-1]
@@ -118,10 +120,11 @@ def _crop(
     array = lowest_bins(positions, baffle, bins)
     matrices = dsp.least_squares_matrix(array)
     static = (matrices @ heard[:, :bins, _TEACHER_LEAD:].swapaxes(0, 1)).swapaxes(0, 1)
-    taught = np.zeros_like(target)
-    if turn.teacher:
+    residual = np.zeros_like(target)
+    if spec.teacher:
         wide = array if bins >= _TEACHER_BINS else lowest_bins(positions, baffle, _TEACHER_BINS)
         teacher = _Teacher().processor(wide)
-        taught = teacher(heard[:, : len(wide.frequencies)])[:, :bins, _TEACHER_LEAD:] - static
-        taught[:, : turn.teacher_from] = (target - static)[:, : turn.teacher_from]
-    return heard[:, :bins, _TEACHER_LEAD - HISTORY :], array.atf, target, target - static, taught
+        residual = teacher(heard[:, : len(wide.frequencies)])[:, :bins, _TEACHER_LEAD:] - static
+        residual[:, : spec.teacher_from] = (target - static)[:, : spec.teacher_from]
+    spectra = heard[:, :bins, _TEACHER_LEAD - HISTORY :]
+    return spectra, array.atf, target, target - static, residual

@@ -10,21 +10,24 @@ from torch import Tensor
 
 from ambibench import Array, dsp
 
-from ..training.recipe import Turn
+from .steps import PaperStep
 
-_ARRAYS_A_SPHERE = 4
+_ARRAYS_PER_SPHERE = 4
 _LOWEST_SPEECH_BIN = 2
 
 
 class Geometries(NamedTuple):
-    """``taught`` is the teacher's matrix less LS's; ``covariance`` is that of a diffuse field."""
+    """Arrays, and what SI should add to LS for each.
+
+    Attributes:
+        atf: (array, bin, microphone, 96).
+        teacher_residual: the teacher's matrix less LS's, (array, bin, 4, microphone).
+        covariance: of the microphones in a diffuse field, (array, bin, microphone, microphone).
+    """
 
     atf: Tensor
-    taught: Tensor
+    teacher_residual: Tensor
     covariance: Tensor
-
-    def to(self, device: torch.device) -> "Geometries":
-        return Geometries(*(part.to(device) for part in self))
 
 
 def lowest_bins(positions: np.ndarray, baffle: str, bins: int) -> Array:
@@ -40,13 +43,13 @@ def _positions(mics: int, radius: float, random: np.random.Generator) -> np.ndar
             return points
 
 
-def draw_geometries(turn: Turn, mics: int, random: np.random.Generator) -> Geometries:
+def draw_geometries(spec: PaperStep, mics: int, random: np.random.Generator) -> Geometries:
     """Several arrays share each sphere, since its responses cost little more for many points."""
     near, far = [], []
-    for first in range(0, turn.scenes, _ARRAYS_A_SPHERE):
-        radius, count = random.uniform(0.04, 0.1), min(_ARRAYS_A_SPHERE, turn.scenes - first)
+    for first in range(0, spec.scenes, _ARRAYS_PER_SPHERE):
+        radius, count = random.uniform(0.04, 0.1), min(_ARRAYS_PER_SPHERE, spec.scenes - first)
         points = np.vstack([_positions(mics, radius, random) for _ in range(count)])
-        sphere = lowest_bins(points, str(random.choice(["free", "rigid"])), turn.bins)
+        sphere = lowest_bins(points, str(random.choice(["free", "rigid"])), spec.bins)
         near += np.split(sphere.atf, count, axis=1)
         far += np.split(sphere.far_field().atf, count, axis=1)
     atf, plane = np.stack(near), np.stack(far)
@@ -55,7 +58,15 @@ def draw_geometries(turn: Turn, mics: int, random: np.random.Generator) -> Geome
         for each in (atf, plane)
     )
     # What speech puts into the two lowest bins leaks in from higher up.
-    heard = plane[:, np.maximum(np.arange(turn.bins), _LOWEST_SPEECH_BIN)]
-    covariance = (1 - turn.bass) * heard @ heard.conj().mT + turn.bass * plane @ plane.conj().mT
+    heard = plane[:, np.maximum(np.arange(spec.bins), _LOWEST_SPEECH_BIN)]
+    covariance = (1 - spec.bass) * heard @ heard.conj().mT + spec.bass * plane @ plane.conj().mT
     parts = atf, (teacher - static).reshape(len(atf), -1, 4, mics), covariance / 96
     return Geometries(*(torch.from_numpy(part.astype(np.complex64)) for part in parts))
+
+
+def matrix_loss(correction: Tensor, arrays: Geometries) -> Tensor:
+    """How much a matrix's distance from the teacher's matters, for speech in a diffuse field."""
+    excess = correction - arrays.teacher_residual
+    leak = ((excess @ arrays.covariance) * excess.conj()).real.sum(3).mean(2).clamp(min=0)
+    weights = 1 / (1 + torch.arange(leak.shape[1], device=leak.device) / 6)
+    return ((leak + 3e-4).sqrt() @ weights).mean() / weights.sum()

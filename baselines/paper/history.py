@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from ambibench import Array
-
-from ..ls import Processor, StaticLS
+from ..ls import Processor, fixed_matrices
+from .scaling import Base
 
 HISTORY = 6
 """Past frames that one output frame depends on."""
 
 
-def corrected_ls(array: Array, correction: Processor, frames_at_once: int) -> Processor:
+def corrected_ls(base: Base, correction: Processor, frames_at_once: int) -> Processor:
     """``correction`` gets `HISTORY` earlier frames in front of those that it gives output for."""
-    static = StaticLS().processor(array)
-    past = np.zeros((array.mics, len(array.atf), HISTORY), np.complex64)
+    static = fixed_matrices(base.least_squares)
+    bins, mics, _ = base.atf.shape
+    past = np.zeros((mics, bins, HISTORY), np.complex64)
 
     def process(spectra: np.ndarray) -> np.ndarray:
         nonlocal past

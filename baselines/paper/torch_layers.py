@@ -5,8 +5,31 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from .scaling import OmniScaling, Scaling
+
 WIDTH = 64
 HEADS = 4
+
+
+class PaperNetwork(nn.Module):
+    """SI or SD. Its ``forward`` gives what to add to the output of the base's LS.
+
+    Args:
+        scaling: the base and the scaling of the inputs; by default those for v1.
+
+    Attributes:
+        frames_at_once: how many frames an encoder should give it in one call.
+    """
+
+    frames_at_once: int
+
+    def __init__(self, scaling: Scaling | None = None) -> None:
+        super().__init__()
+        self.scaling = scaling or OmniScaling()
+
+    def rate_share(self, parameter: str) -> float:
+        """The share of the learning rate for a parameter that Muon leaves to AdamW."""
+        return 1.0
 
 
 class MicrophoneLayer(nn.Module):

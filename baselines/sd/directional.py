@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from ambibench import Array
 
-from ..paper.scaling import neighbour_means, scaled_atf
+from ..paper.scaling import neighbour_means
 from ..paper.torch_layers import HEADS, WIDTH
 
 _FEW_FRAMES = 8
@@ -32,13 +32,13 @@ class DirectionalAttention(nn.Module):
         self.key_value = nn.Linear(WIDTH, 2 * WIDTH)
 
     def forward(self, query: Tensor, atf: Tensor) -> Tensor:
-        """``query`` is (scene, mic, frame, bin, 64), and ``atf`` (scene, bin, mic, 96)."""
+        """``query`` is (scene, mic, frame, bin, 64), and ``atf`` (scene, bin, mic, 96), scaled."""
         scenes, mics, frames, bins, _ = query.shape
         last = self.mlp[2]
         assert isinstance(last, nn.Linear)
         weights = self.key_value.weight @ last.weight
         offsets = self.key_value(self.context @ (self.embedding(self.directions) + last.bias)).T
-        parts = torch.view_as_real(scaled_atf(atf.transpose(1, 2).reshape(-1, 96)))
+        parts = torch.view_as_real(atf.transpose(1, 2).reshape(-1, 96))
         rows = query.transpose(2, 3).reshape(-1, frames, WIDTH) * (WIDTH // HEADS) ** -0.5
         attend = self._by_query if frames <= _FEW_FRAMES else self._by_direction
         heard = attend(rows, parts, weights, offsets)

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from ambibench import Array
-
 from ..ls import Processor
 from ..paper.history import HISTORY
 from ..paper.layers import Layers
-from ..paper.scaling import neighbour_means, scaled_atf, scaled_spectra
+from ..paper.scaling import Scaling, neighbour_means
 from ..simd.kernels import (
     GELU,
     LINEAR,
@@ -27,15 +25,17 @@ BINS = 129
 Memory = tuple[np.ndarray, np.ndarray]
 
 
-def _directional_memory(layers: Layers, array: Array) -> list[Memory]:
+def _directional_memory(
+    layers: Layers, scaled_atf: np.ndarray, directions: np.ndarray
+) -> list[Memory]:
     """Each microphone's keys (bin, head, direction, 16) and values (bin, head, 16, direction)."""
-    with_context = (neighbour_means(array.directions) + np.eye(96, dtype=np.float32)).T
+    with_context = (neighbour_means(directions) + np.eye(96, dtype=np.float32)).T
     embedding, last, key_value = layers["embedding"], layers["mlp.2"], layers["key_value"]
-    constant = embedding[0] @ array.directions.T + (embedding[1] + last[1])[:, None]
+    constant = embedding[0] @ directions.T + (embedding[1] + last[1])[:, None]
     constant = key_value[0] @ constant @ with_context + key_value[1][:, None]
     joined = key_value[0] @ last[0], np.zeros(128, np.float32)
     memory, rows = [], np.empty((BINS, 128, 96), np.float32)
-    for atf in scaled_atf(array.atf).swapaxes(0, 1):
+    for atf in scaled_atf.swapaxes(0, 1):
         parts = np.ascontiguousarray(np.stack([atf.real, atf.imag], axis=1), np.float32)
         two_layers(layers["mlp.0"], GELU, joined, LINEAR, parts, rows)
         both = (rows @ with_context + constant.astype(np.float32)).reshape(BINS, 2, 4, 16, 96)
@@ -61,16 +61,18 @@ class CrossBand:
         _convolve(*self._after, tokens)
 
 
-def correction(layers: Layers, array: Array) -> Processor:
+def correction(
+    layers: Layers, scaling: Scaling, atf: np.ndarray, directions: np.ndarray
+) -> Processor:
     """From spectra (microphone, bin, `HISTORY` + frame) to what SD adds to LS's output."""
-    memory = _directional_memory(layers.under("directional"), array)
+    memory = _directional_memory(layers.under("directional"), scaling.atf(atf), directions)
     first, second, third = (CrossBand(layers.under(f"blocks.{index}")) for index in range(3))
 
     def process(spectra: np.ndarray) -> np.ndarray:
-        frames = spectra.shape[-1] - HISTORY
+        mics, frames = len(spectra), spectra.shape[-1] - HISTORY
         spectra = np.pad(spectra, [(0, 0), (0, 0), (0, whole_registers(frames) - frames)])
-        tokens = empty((array.mics, BINS, 64, whole_registers(frames)))
-        inputs = scaled_spectra(spectra, np.float32(1 / array.mics))
+        tokens = empty((mics, BINS, 64, whole_registers(frames)))
+        inputs = scaling.spectra(spectra, atf, np.float32(1 / mics))
         for tiles, scaled in zip(tokens, inputs, strict=True):
             _temporal(layers.under("temporal"), scaled, tiles)
             first(tiles)

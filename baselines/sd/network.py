@@ -5,8 +5,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ..paper.history import HISTORY
-from ..paper.scaling import scaled_spectra
-from ..paper.torch_layers import WIDTH, CoefficientHead, MicrophoneLayer
+from ..paper.scaling import Scaling
+from ..paper.torch_layers import WIDTH, CoefficientHead, MicrophoneLayer, PaperNetwork
 from .directional import DirectionalAttention
 from .forward import BINS
 
@@ -64,9 +64,13 @@ class CrossBandBlock(nn.Module):
         return self.after(tokens + functional.silu(self.expand(mixed + self.band_bias[:bins])))
 
 
-class SDNetwork(nn.Module):
-    def __init__(self) -> None:
-        super().__init__()
+class SDNetwork(PaperNetwork):
+    """One correction matrix for each bin and frame, from the ATFs and the last seven frames."""
+
+    frames_at_once = 64
+
+    def __init__(self, scaling: Scaling | None = None) -> None:
+        super().__init__(scaling)
         self.temporal = nn.Sequential(CausalConvolution(2, 1), CausalConvolution(WIDTH, 2))
         self.blocks = nn.ModuleList(CrossBandBlock() for _ in range(3))
         self.layers = nn.ModuleList(MicrophoneLayer(nn.GELU) for _ in range(2))
@@ -74,6 +78,10 @@ class SDNetwork(nn.Module):
         self.query = nn.Linear(WIDTH, WIDTH)
         self.fusion = nn.Linear(2 * WIDTH, WIDTH)
         self.head = CoefficientHead(nn.GELU)
+
+    def rate_share(self, parameter: str) -> float:
+        """Most entries of a full-band map see few steps, and would wander at the full rate."""
+        return 0.3 if "band_weight" in parameter else 1.0
 
     def forward(self, spectra: Tensor, atf: Tensor, mask: Tensor, history: int = 0) -> Tensor:
         """What to add to LS's output, (scene, 4, bin, frame).
@@ -86,7 +94,7 @@ class SDNetwork(nn.Module):
         """
         spectra = functional.pad(spectra * mask[:, :, None, None], (HISTORY - history, 0))
         weights = (mask / mask.sum(1, keepdim=True))[:, :, None, None]
-        inputs = torch.view_as_real(scaled_spectra(spectra, weights)).transpose(2, 3)
+        inputs = torch.view_as_real(self.scaling.spectra(spectra, atf, weights)).transpose(2, 3)
         coefficients = self.head(self.features(inputs, atf, mask))
         return (coefficients * spectra[..., HISTORY:].mT[..., None]).sum(1).permute(0, 3, 2, 1)
 
@@ -94,6 +102,6 @@ class SDNetwork(nn.Module):
         tokens = self.blocks[0](self.temporal(inputs))
         for layer in self.layers:
             tokens = layer(tokens, mask)
-        heard = self.directional(self.query(tokens), atf)
+        heard = self.directional(self.query(tokens), self.scaling.atf(atf))
         tokens = self.fusion(torch.cat([heard, tokens], -1))
         return self.blocks[2](self.blocks[1](tokens))

@@ -5,16 +5,19 @@ scene's microphones and gives them errors and noise of its own, so no device com
 """
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 import scipy.fft
 import torch
+from pydantic import Field, NonNegativeFloat, PositiveInt
 from torch import Tensor
 
 from ambibench import Scene
 from ambibench.acoustics.array import with_microphones
+from ambibench.acoustics.long_window import long_framing, plane_waves_at
 from ambibench.corpora.finding import Corpora
 from ambibench.scenes.mixing import render_scene
 from ambibench.scenes.randomness import Rng
@@ -24,13 +27,15 @@ from ambibench.suites.catalogue import SPLITS
 from ambibench.suites.epochs import TrainingPlan
 from ambibench.suites.v1 import V1
 from ambibench.suites.v2 import V2
+from ambibench.training.pools import SlidingPool
+from ambibench.training.processes import Process
+from ambibench.training.recipe import Recipe, StepSpec
 
-from ..long_window import long_framing, plane_waves_at
-from ..training.recipe import Recipe
 from .bands import Bands, bands_of
+from .steering import OVERLAP
 
 # After this many steps, each pool holds none of the scenes that it held.
-_STEPS_A_POOL = 2500
+_STEPS_PER_POOL = 2500
 _FEW_MICS = (2, 3, 4, 4, 4, 4, 4, 4, 5, 6, 6, 6, 6, 6, 7, 8)
 _MANY_MICS = (5, 5, 7, 7, 9, 9, 12, 12, 19, 32)
 # A crop with more microphones is shorter in proportion, or it would cost as much as ten others.
@@ -76,50 +81,51 @@ class Crop(NamedTuple):
     bands: Bands
 
 
-class Crops(NamedTuple):
-    """One step's crops, which differ in shape."""
+class WienerStep(StepSpec):
+    """A step on ``scenes`` crops of ``frames`` frames. docs/recipes.md explains the keys."""
 
-    each: list[Crop]
+    idle_keys = {
+        "bins": 129,
+        "teacher": 0,
+        "teacher_from": 0,
+        "whiten": 0,
+        "bass": 0,
+        "frozen": False,
+    }
 
-    def to(self, device: torch.device) -> "Crops":
-        return Crops(
-            [
-                Crop(spectra.to(device), target.to(device), Bands(*(t.to(device) for t in bands)))
-                for spectra, target, bands in self.each
-            ]
-        )
+    loss: Literal["balanced"]
+    scenes: PositiveInt
+    frames: Annotated[int, Field(ge=3, le=500)]
+    levels: NonNegativeFloat = 0
 
 
-class StepData(torch.utils.data.Dataset[Crops]):
-    """Crops of scenes that derive from the rows of ``train`` and ``v2-train``."""
+class WienerData:
+    """Each step's crops, of scenes that derive from the rows of ``train`` and ``v2-train``."""
 
-    def __init__(self, recipe: Recipe, corpora: Path | None) -> None:
-        self._recipe = recipe
+    def __init__(self, recipe: Recipe, corpora: str | Path | None, process: Process) -> None:
+        self._recipe, self._process = recipe, process
         self._v1, self._v2 = (TrainingPlan(Corpora(corpora), version) for version in (V1, V2))
-        self._pools: dict[str, dict[int, Scene]] = {name: {} for name in _KINDS}
-        self.speech = self._v1.pool.model_dump()
+        self._pools = {name: SlidingPool(partial(self._pooled, name)) for name in _KINDS}
+        self.provenance = {"pool": self._v1.pool.model_dump()}
 
-    def __getitem__(self, step: int) -> Crops:
-        turn, _ = self._recipe.at(step)
-        rng = np.random.default_rng([self._recipe.seed, step])
-        names = rng.choice(list(_KINDS), turn.scenes, p=[kind.crops for kind in _KINDS.values()])
-        frames = turn.frames or 0
-        return Crops([_crop(self._pooled(n, step, rng), _KINDS[n], frames, rng) for n in names])
+    def __getitem__(self, step: int) -> list[Crop]:
+        spec, _ = self._recipe.at(step)
+        rng = np.random.default_rng([self._recipe.seed, self._process.own(step)])
+        names = rng.choice(list(_KINDS), spec.scenes, p=[kind.crops for kind in _KINDS.values()])
+        return [
+            _crop(self._drawn(name, step, rng), _KINDS[name], spec.frames, rng) for name in names
+        ]
 
-    def _pooled(self, name: str, step: int, rng: np.random.Generator) -> Scene:
-        """A scene of the kind's pool, with plane-wave ATFs at the bins of the long window."""
-        pool, size = (
-            self._pools[name],
-            max(1, round(_KINDS[name].scenes * self._recipe.pool_scenes)),
-        )
-        oldest = step * size // _STEPS_A_POOL
-        for number in [number for number in pool if number < oldest]:
-            del pool[number]
-        if (number := oldest + int(rng.integers(size))) not in pool:
-            scene = self._render(name, number)
-            window = long_framing(scene.array.sample_rate, 2).size
-            pool[number] = replace(scene, array=plane_waves_at(scene.array, window))
-        return pool[number]
+    def _drawn(self, name: str, step: int, rng: np.random.Generator) -> Scene:
+        size = max(1, round(_KINDS[name].scenes * self._recipe.pool_scenes))
+        oldest = step * size // _STEPS_PER_POOL
+        return self._pools[name].get(oldest + int(rng.integers(size)), oldest)
+
+    def _pooled(self, name: str, number: int) -> Scene:
+        """A scene of that kind, with plane-wave ATFs at the bins of the long window."""
+        scene = self._render(name, self._process.own(number))
+        window = long_framing(scene.array.sample_rate, OVERLAP).size
+        return replace(scene, array=plane_waves_at(scene.array, window))
 
     def _render(self, name: str, number: int) -> Scene:
         kind, place = _KINDS[name], list(_KINDS).index(name)
@@ -200,7 +206,7 @@ def _crop(scene: Scene, kind: _Kind, frames: int, rng: np.random.Generator) -> C
     mics = int(rng.choice(kind.mics)) if kind.mics else scene.array.mics
     kept = rng.permutation(scene.array.mics)[:mics]
     array = with_microphones(scene.array, kept.tolist())
-    framing, available = long_framing(array.sample_rate, 2), scene.mixture.shape[1]
+    framing, available = long_framing(array.sample_rate, OVERLAP), scene.mixture.shape[1]
     frames = max(2, frames * _MICS_AT_FULL_LENGTH // max(mics, _MICS_AT_FULL_LENGTH))
     length = min((frames + 1) * framing.hop, available)
     start = rng.integers(available - length + 1)

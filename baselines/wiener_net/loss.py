@@ -3,8 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..training.recipe import Turn
-from .data import Crop, Crops
+from .data import Crop
 from .network import WienerNetwork
 from .torch_ops import power
 
@@ -15,9 +14,9 @@ _LEAST_ERROR = 1e-3
 _TINY = 1e-9
 
 
-def step_loss(network: WienerNetwork, crops: Crops, turn: Turn) -> Tensor:
+def step_loss(network: WienerNetwork, crops: list[Crop], level_weight: float) -> Tensor:
     """The mean over the crops. Errors are natural logarithms of ratios of energy."""
-    losses = [_loss(network(crop.spectra, crop.bands), crop, turn.levels) for crop in crops.each]
+    losses = [_loss(network(crop.spectra, crop.bands), crop, level_weight) for crop in crops]
     return torch.stack(losses).mean()
 
 

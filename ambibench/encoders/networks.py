@@ -1,0 +1,112 @@
+"""A user's trained PyTorch module as an encoder."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import ambibench.tensors  # noqa: F401  (says what to install if PyTorch is missing)
+
+# isort: split
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ambibench.acoustics.array import Array
+from ambibench.acoustics.conventions import FloatArray
+from ambibench.acoustics.format import DEFAULT_FORMAT, channel_count
+from ambibench.encoders.checkpoints import Weights, weights_sha256
+from ambibench.errors import AmbibenchError
+from ambibench.tensors.batches import Batch, batch_of_inputs
+from ambibench.tensors.devices import checked_device
+from ambibench.tensors.weights import load_weights, weights_of
+
+_DECLARATIONS = ("causal", "latency", "any_rate", "ideal_atfs_only", "atf_directions")
+
+
+class NetworkEncoder:
+    """Runs a module that ``ambibench train`` has trained, in evaluation mode.
+
+    It declares what the module declares. Where the module is silent, the checkpoint's record gives
+    the order, the sample rate and the training data.
+
+    Args:
+        network: a new instance of the module.
+        weights: the checkpoint's arrays.
+        record: the checkpoint's record.
+        path: the checkpoint, for messages.
+    """
+
+    uses_geometry = False  # A batch holds no positions.
+
+    def __init__(
+        self, network: nn.Module, weights: Weights, record: Mapping[str, Any], path: Path
+    ) -> None:
+        load_weights(network, weights, path)
+        self._network, self._device = network.eval(), torch.device("cpu")
+        for name in _DECLARATIONS:
+            if hasattr(network, name):
+                setattr(self, name, getattr(network, name))
+        trained_order = record.get("order", DEFAULT_FORMAT.order)
+        self.max_order = getattr(network, "max_order", trained_order)
+        # A module that declares no order may have a fixed number of outputs.
+        self._lowest_order = 1 if hasattr(network, "max_order") else trained_order
+        self.native_rate = record.get("sample_rate", DEFAULT_FORMAT.sample_rate)
+        self.parameters = parameter_count(network)
+        self.training_data = getattr(network, "training_data", record.get("training_data"))
+        self.trained_on_test_data = " and ".join(record.get("test_data", [])) or None
+        self.fingerprint = weights_sha256(weights_of(network))
+
+    def to(self, device: str) -> Self:
+        """Move the module to a PyTorch device."""
+        self._device = checked_device(device)
+        self._network.to(self._device)
+        return self
+
+    @torch.no_grad()
+    def encode(self, mixture: FloatArray, array: Array) -> FloatArray:
+        """Microphone signals (P, N) to ACN/SN3D signals ((order + 1)², N)."""
+        mixture = np.asarray(mixture, np.float32)
+        if mixture.ndim != 2 or len(mixture) != array.mics:
+            raise AmbibenchError(
+                f"The signal has shape {mixture.shape}, but the array has {array.mics} "
+                f"microphones. Give it as ({array.mics}, samples)."
+            )
+        # The first channels of a higher order are those of a lower one.
+        asked = replace(array, order=max(array.order, self._lowest_order))
+        batch = batch_of_inputs([mixture], [asked]).to(self._device)
+        return network_output(self._network, batch)[0, : array.channels].cpu().numpy()
+
+
+def checked_network(made: object, name: str) -> nn.Module:
+    """What a user's class or function has ``made``, if it is a PyTorch module."""
+    if not isinstance(made, nn.Module):
+        raise AmbibenchError(
+            f"{name} gives a {type(made).__name__}, but only a torch.nn.Module with a method "
+            "forward(batch) can be trained or given weights."
+        )
+    return made
+
+
+def parameter_count(network: nn.Module) -> int:
+    """The number of values in the network's parameters. A complex value counts once."""
+    return sum(parameter.numel() for parameter in network.parameters())
+
+
+def network_output(network: nn.Module, batch: Batch) -> Tensor:
+    """The network's waveforms as float32 (scene, channel, sample). It never gets the target."""
+    scenes, _, samples = batch.mixture.shape
+    expected = (scenes, channel_count(batch.order), samples)
+    output = network(replace(batch, target=None))
+    if not isinstance(output, Tensor):
+        found = f"a {type(output).__name__}"
+    elif not output.is_floating_point():
+        found = f"{output.dtype} values"
+    elif output.shape != expected:
+        found = f"the shape {tuple(output.shape)}"
+    else:
+        return output.float()
+    raise AmbibenchError(
+        f"forward() returned {found}. Return real waveforms (scene, channel, sample), which for "
+        f"this batch of order {batch.order} is the shape {expected}."
+    )

@@ -1,0 +1,153 @@
+"""A plan as a source of training and validation scenes, which never hold a test speaker."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from ambibench.console import note
+from ambibench.corpora.finding import Corpora
+from ambibench.errors import AmbibenchError
+from ambibench.planning.config import Config
+from ambibench.planning.drawing import Planner
+from ambibench.planning.inputs import Inputs
+from ambibench.planning.leaks import is_test_speech, leaked_test_data
+from ambibench.records import read_toml
+from ambibench.scenes.manifest import Manifest
+from ambibench.scenes.pools import pinned_sounds, training_sounds
+from ambibench.scenes.rows import Row
+from ambibench.scenes.sampling import Clip, Sounds
+
+Role = Literal["train", "validation"]
+
+_VALIDATION_SHARE = 0.1
+_ROWS_THAT_IDENTIFY = 8
+
+
+class PlanForTraining:
+    """The rows of a plan in one role.
+
+    LibriSpeech means the training speakers or the validation speakers. Of any other sound files, a
+    tenth is held out for validation. Rows name the user's files from the plan's folder.
+
+    Args:
+        path: the plan's TOML file.
+        corpora: where its sounds and measurements lie.
+        role: what the rows are for.
+        seconds: the scenes' length, in place of the plan's own.
+
+    Attributes:
+        format: that of every row.
+        paths: the file of each item that a row may name.
+    """
+
+    def __init__(
+        self, path: Path, corpora: Corpora, role: Role, seconds: float | None = None
+    ) -> None:
+        config = read_toml(path, Config)
+        if seconds is not None:
+            samples = round(seconds * config.format.resolved().sample_rate)
+            keys = config.format.model_copy(update={"samples": samples})
+            config = config.model_copy(update={"format": keys})
+        self._path, self._config, self._corpora, self._role = path, config, corpora, role
+        self.format = config.format.resolved()
+        self._inputs = Inputs(path.parent, path.parent, corpora)
+        self._planner = Planner(path, config, self._inputs)
+        self.paths = dict(self._planner.responses)
+        self._sampler = self._planner.sampler(self._sounds())
+        for file in self.row("", 0).files():
+            self.paths[file.item] = self._locate(file.corpus, file.item)
+        if role == "train" and (test_data := self._test_data()):
+            note(
+                f"Warning: {path} names {' and '.join(test_data)}, which test splits are made "
+                "from. A model that is trained on it cannot be entered on the leaderboard."
+            )
+
+    def row(self, series: str, index: int) -> Row:
+        """Row ``index`` of a series. No series has the rows that ``ambibench plan`` draws."""
+        return self._planner.row(self._sampler, f"{self._config.seed}/{self._role}/{series}", index)
+
+    def manifest(self, limit: int | None) -> Manifest:
+        """As many rows as the plan asks for, but at most ``limit``."""
+        rows = [self.row("", index) for index in range(self._config.scenes)[:limit]]
+        most_mics = max((len(row.kept) for row in rows), default=0)
+        split = self._config.split
+        return _DrawnManifest(self._path, split, "", len(rows), self.format, most_mics, rows)
+
+    def provenance(self) -> dict[str, Any]:
+        """What a checkpoint records of this data. Its hash changes with the plan or its sounds."""
+        rows = [self.row("", index).line() for index in range(_ROWS_THAT_IDENTIFY)]
+        clips = [(clip.item, clip.sha256) for clip in self._clips()]
+        content = json.dumps([self._config.model_dump(exclude={"scenes"}), rows, clips])
+        sounds = self._config.sources.folder or self._config.sources.corpus
+        return {
+            "pool": {"sha256": hashlib.sha256(content.encode()).hexdigest()},
+            "training_data": f"scenes of the plan {self._path.name}, with sounds from {sounds}",
+            "test_data": self._test_data(),
+        }
+
+    def _sounds(self) -> Sounds:
+        choices = self._config.sources
+        if choices.folder is None and choices.corpus == "librispeech":
+            if self._role == "validation":
+                return pinned_sounds(self._corpora, "dev-clean", self.format)
+            sounds, _, paths = training_sounds(self._corpora, self.format)
+            self.paths |= paths
+            return sounds
+        sounds = self._inputs.sounds(choices, self.format)
+        if not sounds.groups:
+            return sounds
+        groups = self._of_this_role(self._without_test_speakers(sounds.groups))
+        items = [clip.item for group in groups for clip in group]
+        self.paths |= {item: self._locate(sounds.corpus, item) for item in items}
+        return replace(sounds, groups=groups)
+
+    def _without_test_speakers(self, groups: Sequence[Sequence[Clip]]) -> list[Sequence[Clip]]:
+        kept = [group for group in groups if not any(map(is_test_speech, group))]
+        if not kept:
+            raise AmbibenchError(
+                f"{self._path}: all sounds of sources.folder are by LibriSpeech's test speakers, "
+                "and no model may train on those. Remove the key to get the training speakers."
+            )
+        if (left_out := len(groups) - len(kept)) and self._role == "train":
+            note(f"{left_out} files are by LibriSpeech's test speakers, and are left out.")
+        return kept
+
+    def _of_this_role(self, groups: Sequence[Sequence[Clip]]) -> Sequence[Sequence[Clip]]:
+        """Validation takes files from all over the list, and training takes the others."""
+        needed = max(self._config.sources.count)
+        count = max(needed, round(_VALIDATION_SHARE * len(groups)))
+        if len(groups) - count < needed:
+            if self._role == "train":
+                note(f"Warning: {len(groups)} sounds are too few to hold any out for validation.")
+            return groups
+        held_out = {place * len(groups) // count for place in range(count)}
+        is_wanted = self._role == "validation"
+        return [group for place, group in enumerate(groups) if (place in held_out) == is_wanted]
+
+    def _clips(self) -> list[Clip]:
+        return [clip for group in self._sampler.sounds.groups for clip in group]
+
+    def _test_data(self) -> list[str]:
+        measurements = list(self._planner.responses.values())
+        if (device := self._planner.device) and device.sofa:
+            measurements.append(self.paths[device.sofa.file])
+        return leaked_test_data(self._clips(), measurements)
+
+    def _locate(self, corpus: str, item: str) -> Path:
+        folder = self._path.resolve().parent
+        path = folder / item if corpus == "file" else self._corpora.find(corpus, item)
+        assert path is not None, "The planner has read this file."
+        return path
+
+
+@dataclass(frozen=True)
+class _DrawnManifest(Manifest):
+    """Rows that are in memory, and were drawn from the plan at ``path``."""
+
+    drawn: Sequence[Row]
+
+    def numbered_rows(self) -> Iterator[tuple[int, Row]]:
+        return enumerate(self.drawn, 1)

@@ -1,0 +1,127 @@
+"""A batch of scenes: what a network gets."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ambibench.acoustics.array import Array
+from ambibench.acoustics.conventions import SAMPLE_RATE, FloatArray
+from ambibench.acoustics.least_squares import least_squares_matrix
+from ambibench.acoustics.long_window import (
+    LINEAR_OVERLAP,
+    diffuse_field_matrices,
+    long_framing,
+    plane_waves_at,
+)
+from ambibench.errors import AmbibenchError
+from ambibench.scenes.scene import Scene
+from ambibench.tensors.transforms import filter_with_long_window
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """Scenes padded with zeros to the largest microphone count P among them.
+
+    Attributes:
+        mixture: float32 (scene, P, sample).
+        target: float32 (scene, (order + 1)², sample); None in the batch that a network gets.
+        atf: complex64 (scene, frequency, P, direction).
+        least_squares: the Static LS matrices, complex64 (scene, frequency, (order + 1)², P).
+        mask: bool (scene, P), true where there is a microphone.
+        sample_rate: in hertz.
+    """
+
+    mixture: Tensor
+    target: Tensor | None
+    atf: Tensor
+    least_squares: Tensor
+    mask: Tensor
+    sample_rate: int = SAMPLE_RATE
+    # The matrices behind `linear`, or the arrays to design them from when they are first needed.
+    _linear_filters: Tensor | Sequence[Array] = field(default=(), repr=False)
+
+    @property
+    def order(self) -> int:
+        """The Ambisonic order that is wanted."""
+        return math.isqrt(self.least_squares.shape[2]) - 1
+
+    @cached_property
+    def linear(self) -> Tensor:
+        """What the ``linear`` encoder gives, float32 (scene, (order + 1)², sample).
+
+        It is computed on first use, on the batch's device. It looks 32 ms ahead.
+        """
+        matrices = _linear_matrices(self).to(self.mixture.device)
+        return filter_with_long_window(self.mixture, matrices, self.sample_rate)
+
+    def to(self, device: torch.device | str, non_blocking: bool = False) -> Self:
+        """The same batch on ``device``. ``non_blocking`` is as for `torch.Tensor.to`."""
+        return self._mapped(lambda tensor: tensor.to(device, non_blocking=non_blocking))
+
+    def pin_memory(self) -> Self:
+        """The same batch in page-locked memory. A DataLoader calls this for ``pin_memory=True``."""
+        return self._mapped(lambda tensor: tensor.pin_memory())
+
+    def _mapped(self, change: Callable[[Tensor], Tensor]) -> Self:
+        values = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        changed: dict[str, Any] = {k: change(v) for k, v in values.items() if torch.is_tensor(v)}
+        return replace(self, **changed)
+
+
+def collate(scenes: Sequence[Scene]) -> Batch:
+    """The ``collate_fn`` for a DataLoader over any of ambibench's data sets.
+
+    All scenes of a batch must have the same order, rate, length and grid.
+    """
+    if len({(scene.target.shape, scene.array.atf.shape[::2]) for scene in scenes}) > 1:
+        raise AmbibenchError(
+            "These scenes differ in order, rate, length or grid. Batch them apart."
+        )
+    batch = batch_of_inputs([s.mixture for s in scenes], [s.array for s in scenes])
+    return replace(batch, target=torch.from_numpy(np.stack([scene.target for scene in scenes])))
+
+
+def batch_of_inputs(mixtures: Sequence[FloatArray], arrays: Sequence[Array]) -> Batch:
+    """A batch with no target, from each scene's signals (microphone, sample) and its array."""
+    matrices = [least_squares_matrix(array).astype(np.complex64) for array in arrays]
+    return Batch(
+        mixture=_padded(mixtures, axis=0),
+        target=None,
+        atf=_padded([array.atf for array in arrays], axis=1),
+        least_squares=_padded(matrices, axis=2),
+        mask=_padded([np.ones(array.mics, bool) for array in arrays], axis=0),
+        sample_rate=arrays[0].sample_rate,
+        _linear_filters=tuple(arrays),
+    )
+
+
+def with_linear_filters(batch: Batch) -> Batch:
+    """The batch with the filters of `Batch.linear` designed already: work for a loader's worker."""
+    return replace(batch, _linear_filters=_linear_matrices(batch))
+
+
+def _linear_matrices(batch: Batch) -> Tensor:
+    """The ``linear`` encoder's matrices, complex64 (scene, bin, channel, P)."""
+    if isinstance(arrays := batch._linear_filters, Tensor):
+        return arrays
+    if not arrays:
+        raise AmbibenchError("Only a batch from `training.collate` has the output of `linear`.")
+    size = long_framing(batch.sample_rate, LINEAR_OVERLAP).size
+    matrices = [diffuse_field_matrices(plane_waves_at(array, size)) for array in arrays]
+    return _padded([each.astype(np.complex64) for each in matrices], axis=2)
+
+
+def _padded(items: Sequence[np.ndarray], axis: int) -> Tensor:
+    """The items stacked, after zeros have filled each one's microphone ``axis`` to the longest."""
+    shape = list(items[0].shape)
+    shape[axis] = max(item.shape[axis] for item in items)
+    stack = np.zeros((len(items), *shape), items[0].dtype)
+    for slot, item in zip(stack, items, strict=True):
+        slot[tuple(map(slice, item.shape))] = item
+    return torch.from_numpy(stack)

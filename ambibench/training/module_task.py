@@ -1,0 +1,192 @@
+"""Training a user's own PyTorch module: any that turns a `Batch` into waveforms."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import torch
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+from torch.optim import Optimizer
+
+from ambibench.acoustics.format import Format
+from ambibench.console import note
+from ambibench.encoders.networks import checked_network, network_output, parameter_count
+from ambibench.encoders.registry import MODULE_TAG, Method
+from ambibench.errors import AmbibenchError
+from ambibench.records import validated
+from ambibench.tensors.batches import Batch, collate, with_linear_filters
+from ambibench.training.loading import on_device
+from ambibench.training.losses import multi_resolution_loss, si_sdr_loss, within_band
+from ambibench.training.processes import Process
+from ambibench.training.recipe import (
+    OptimizerName,
+    Recipe,
+    RunSettings,
+    Stage,
+    StepSpec,
+    recipe_keys,
+)
+from ambibench.training.room_bank import USES_PER_ROOM, ReusedRooms
+from ambibench.training.sources import DataSource
+from ambibench.training.stream import series_name
+from ambibench.training.task import StepData, TrainingTask
+
+_DEFAULT_STEPS = 2000
+# Of the default number of steps. The learning rate rises during these, and then falls to zero.
+_WARM_UP_STEPS = 100
+
+
+class ModuleStep(StepSpec):
+    """The batch and the loss of every step. With no ``loss``, the module's own counts."""
+
+    batch_size: PositiveInt = 8
+    seconds: PositiveFloat | None = None
+    uses_per_room: PositiveInt = USES_PER_ROOM
+    loss: Literal["si-sdr", "paper", "l1", "mse"] | None = None
+
+
+class ModuleKeys(ModuleStep, RunSettings):
+    """The recipe of a user's module, which has one kind of step and no stages."""
+
+    learning_rate: PositiveFloat = 1e-3
+    optimizer: OptimizerName = "adamw"
+    loader_workers: NonNegativeInt | None = None
+    validation_scenes: PositiveInt = 48
+
+    def as_recipe(self) -> Recipe[ModuleStep]:
+        turns = [ModuleStep(**self.model_dump(include=set(ModuleStep.model_fields)))]
+        peak, falling = self.learning_rate, _DEFAULT_STEPS - _WARM_UP_STEPS
+        stages = [
+            Stage[ModuleStep](steps=_WARM_UP_STEPS, rate=[0, peak], turns=turns),
+            Stage[ModuleStep](steps=falling, rate=[peak, 0], turns=turns),
+        ]
+        settings = self.model_dump(include=set(RunSettings.model_fields))
+        return Recipe[ModuleStep](stages=stages, **settings)
+
+
+class ModuleTask(TrainingTask):
+    """Trains the module that a ``method`` makes, on fresh scenes of a benchmark or a plan.
+
+    The module may have a ``recipe`` (a dict of recipe keys), a ``loss(estimate, target)`` and
+    ``configure_optimizers()``. A recipe file overrides each of them.
+    """
+
+    def __init__(self, method: Method) -> None:
+        super().__init__(MODULE_TAG + method.attribute)
+        self.name, self.settings, self._method = method.attribute, method.settings, method
+        self._keys_of_the_file: Mapping[str, Any] = {}
+        self._band: tuple[float, float] | None = None
+
+    def network(self) -> nn.Module:
+        network = checked_network(self._method.build(), self.name)
+        if not any(parameter.requires_grad for parameter in network.parameters()):
+            raise AmbibenchError(
+                f"{self.name} has no parameters to train. Make each layer an attribute of the "
+                "module, or put it into a torch.nn.ModuleList: PyTorch does not look into lists."
+            )
+        return network
+
+    def recipe(self, name: str | None) -> Recipe:
+        own = getattr(self.network(), "recipe", {})
+        keys = validated(own, ModuleKeys, f"{self.name}.recipe")
+        if name is not None:
+            self._keys_of_the_file, path = recipe_keys(name, self.name)
+            keys = validated({**own, **self._keys_of_the_file}, ModuleKeys, path)
+        return keys.as_recipe()
+
+    def validation_sources(self, chosen: DataSource) -> list[DataSource]:
+        return [chosen]
+
+    def data(self, recipe: Recipe, chosen: DataSource, process: Process) -> "StreamedBatches":
+        batches = StreamedBatches(recipe, chosen, process)
+        self._band = batches.format.band
+        return batches
+
+    def initialise(self, network: nn.Module, data: StepData) -> None:
+        """A trial on one scene shows a wrong shape at once, and gives lazy layers their sizes."""
+        assert isinstance(data, StreamedBatches)
+        batch = on_device(data.trial_batch(), next(network.parameters()).device)
+        with torch.no_grad():
+            network_output(network.eval(), batch)
+        data_words = data.provenance["training_data"]
+        note(f"{self.name} has {parameter_count(network):,} parameters. It trains on {data_words}.")
+
+    def optimizers(self, network: nn.Module, recipe: Recipe) -> list[Optimizer]:
+        configure = getattr(network, "configure_optimizers", None)
+        if configure is None or "optimizer" in self._keys_of_the_file:
+            return super().optimizers(network, recipe)
+        made = configure()
+        optimizers = list(made) if isinstance(made, list | tuple) else [made]
+        if not all(isinstance(optimizer, Optimizer) for optimizer in optimizers):
+            raise AmbibenchError(
+                "configure_optimizers() must return an optimiser, or a list of them. The run "
+                "brings its own schedule of the learning rate."
+            )
+        groups = [group for optimizer in optimizers for group in optimizer.param_groups]
+        # The groups' own rates are their peaks, unless the file gives one for the fastest group.
+        peak = max(rate for stage in recipe.stages for rate in stage.rate)
+        if "learning_rate" in self._keys_of_the_file:
+            peak = max(group["lr"] for group in groups)
+        for group in groups:
+            group["share"] = group["lr"] / peak
+        return optimizers
+
+    def loss(self, network: nn.Module, data: Batch, spec: ModuleStep) -> Tensor:
+        assert data.target is not None
+        estimate, target = network_output(network, data), data.target
+        if not estimate.requires_grad:
+            raise AmbibenchError(
+                "The output does not depend on any parameter. Look for detach(), no_grad() or a "
+                "round trip through NumPy."
+            )
+        if self._band:
+            estimate, target = (
+                within_band(signals, self._band, data.sample_rate) for signals in (estimate, target)
+            )
+        if spec.loss is None and callable(own_loss := getattr(network, "loss", None)):
+            loss = own_loss(estimate, target)
+            if not isinstance(loss, Tensor) or loss.numel() != 1:
+                raise AmbibenchError("loss(estimate, target) must return a tensor of one number.")
+            return loss
+        return _named_loss(spec.loss or "si-sdr", estimate, target, data.sample_rate)
+
+    def method(self, checkpoint: Path) -> Method:
+        return replace(self._method, weights=str(checkpoint))
+
+
+def _named_loss(name: str, estimate: Tensor, target: Tensor, sample_rate: int) -> Tensor:
+    if name == "paper":
+        return multi_resolution_loss(estimate, target, sample_rate)
+    if name == "si-sdr":
+        return si_sdr_loss(estimate, target)
+    return (estimate - target).abs().pow({"l1": 1, "mse": 2}[name]).mean()
+
+
+class StreamedBatches:
+    """The `StepData` of a module: the scenes that a `SceneStream` gives this process's loader."""
+
+    def __init__(self, recipe: Recipe[ModuleStep], source: DataSource, process: Process) -> None:
+        spec, workers = recipe.turns[0], recipe.loader_workers or 1
+        self._size, self._rows = spec.batch_size, source.training_rows(spec.seconds)
+        self._series = [
+            ReusedRooms(
+                self._rows, series_name(recipe.seed, process, w, workers), spec.uses_per_room
+            )
+            for w in range(workers)
+        ]
+        self.format: Format = self._rows.format
+        self.provenance = self._rows.provenance | {
+            "order": self.format.order,
+            "sample_rate": self.format.sample_rate,
+        }
+
+    def __getitem__(self, step: int) -> Batch:
+        batch, worker = divmod(step, len(self._series))
+        numbers = range(batch * self._size, (batch + 1) * self._size)
+        return with_linear_filters(collate([self._series[worker][number] for number in numbers]))
+
+    def trial_batch(self) -> Batch:
+        """One scene that no step has."""
+        return collate([ReusedRooms(self._rows, "trial", uses_per_room=1)[0]])

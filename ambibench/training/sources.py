@@ -1,0 +1,96 @@
+"""Where training and validation scenes come from: a benchmark, or a user's plan."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ambibench.acoustics.format import Format
+from ambibench.corpora.finding import Corpora
+from ambibench.errors import AmbibenchError
+from ambibench.planning.training_plan import PlanForTraining
+from ambibench.scenes.inventory import locate_audio
+from ambibench.scenes.limits import MAX_SECONDS
+from ambibench.scenes.manifest import read_manifest
+from ambibench.scenes.rows import Row
+from ambibench.suites.benchmark import Benchmark
+from ambibench.suites.catalogue import DEFAULT_BENCHMARK, SPLITS, find_benchmark, manifest_path
+from ambibench.suites.epochs import TrainingPlan
+
+# In a shorter scene, the sound of a far source in a large room would not arrive in time.
+_SHORTEST_SECONDS = 0.25
+_METRIC_OF_PLANS = "si_sdr_joint"
+
+
+@dataclass(frozen=True)
+class TrainingRows:
+    """An endless supply of manifest rows.
+
+    Attributes:
+        draw: gives row ``index`` of the series that a text names. Rows of one index have the same
+            numbers of microphones and sources in every series.
+        paths: the file of each item that a row may name.
+        format: that of every row.
+        provenance: what a checkpoint records of the data. Its ``pool`` identifies the sounds,
+            ``training_data`` describes them, and ``test_data`` lists any that test splits use.
+    """
+
+    draw: Callable[[str, int], Row]
+    paths: Mapping[str, Path]
+    format: Format
+    provenance: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class DataSource:
+    """A user's choice of data: a ``benchmark`` or a ``plan``, or neither for the default."""
+
+    corpora: str | Path | None = None
+    benchmark: str | None = None
+    plan: str | Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.benchmark is not None and self.plan is not None:
+            raise AmbibenchError("Give a benchmark or a plan, not both.")
+
+    @property
+    def metric(self) -> str:
+        """The metric that ranks methods on these scenes."""
+        return _METRIC_OF_PLANS if self.plan else self._benchmark.rankings[0].metric
+
+    @property
+    def _benchmark(self) -> Benchmark:
+        return DEFAULT_BENCHMARK if self.benchmark is None else find_benchmark(self.benchmark)
+
+    def training_rows(self, seconds: float | None = None) -> TrainingRows:
+        """Rows of scenes that last ``seconds``; by default as long as the source's own."""
+        if seconds is not None and not _SHORTEST_SECONDS <= seconds <= MAX_SECONDS:
+            raise AmbibenchError(
+                f"seconds is {seconds!r}. Give a length from {_SHORTEST_SECONDS} to {MAX_SECONDS}."
+            )
+        if self.plan:
+            plan = PlanForTraining(Path(self.plan), Corpora(self.corpora), "train", seconds)
+            return TrainingRows(plan.row, plan.paths, plan.format, plan.provenance())
+        split = SPLITS[self._benchmark.training_split]
+        format = split.format
+        if seconds is not None and not math.isclose(seconds, format.seconds):
+            format = replace(format, samples=round(seconds * format.sample_rate))
+        epochs = TrainingPlan(Corpora(self.corpora), self._benchmark, format)
+        speech = f"{epochs.pool.hours:.2f} h of LibriSpeech train-clean-100"
+        provenance = {
+            "pool": epochs.pool.model_dump(),
+            "training_data": f"{split.name} of benchmark {self._benchmark.name}, from {speech}",
+        }
+        return TrainingRows(epochs.row, epochs.paths, format, provenance)
+
+    def validation_rows(self, limit: int | None) -> tuple[list[Row], Mapping[str, Path]]:
+        """The first ``limit`` rows to validate on, or all, and their files once checked."""
+        corpora = Corpora(self.corpora)
+        if self.plan:
+            manifests = [PlanForTraining(Path(self.plan), corpora, "validation").manifest(limit)]
+        else:
+            manifests = read_manifest(manifest_path(self._benchmark.validation_split))
+        split = manifests[0].split
+        paths = locate_audio(manifests, corpora, {split: limit})[split]
+        return list(manifests[0].rows())[:limit], paths

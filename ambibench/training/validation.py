@@ -1,0 +1,70 @@
+"""Scoring a model on validation scenes while it trains."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from typing import NamedTuple
+
+import numpy as np
+
+from ambibench.encoders.protocol import Encoder, run_encoder
+from ambibench.encoders.registry import load_encoder
+from ambibench.scenes.mixing import render_scene
+from ambibench.scenes.scene import Scene
+from ambibench.scoring.measures import evaluate
+from ambibench.training.processes import gathered, this_process
+from ambibench.training.sources import DataSource
+
+_CONTROLS = ("ls", "linear")
+_MOST_KEPT_BYTES = 1_500_000_000
+
+
+class Scores(NamedTuple):
+    """Means of the ranking metric in dB, over the same scenes, for the model and two controls."""
+
+    model: float
+    ls: float
+    linear: float
+
+
+class Validation:
+    """The first ``limit`` validation scenes of each source. The processes share them out.
+
+    Attributes:
+        scenes: how many a whole validation takes from each source.
+    """
+
+    def __init__(self, sources: Sequence[DataSource], limit: int) -> None:
+        self._splits = [_Split(source, limit) for source in sources]
+        self.scenes = max(len(split.rows) for split in self._splits)
+
+    def scores(self, encoder: Encoder, scenes: int) -> Scores:
+        """The scores on that many scenes of each source. The sources weigh equally."""
+        process, means = this_process(), []
+        for split in self._splits:
+            indices = range(min(scenes, len(split.rows)))[process.rank :: process.count]
+            own = [split.scores(encoder, index) for index in indices]
+            means.append(np.mean([row for rows in gathered(own) for row in rows], axis=0))
+        return Scores(*np.mean(means, axis=0).tolist())
+
+
+class _Split:
+    """One source's scenes. Each is rendered when first used, and kept while memory allows."""
+
+    def __init__(self, source: DataSource, limit: int) -> None:
+        self.rows, self._paths = source.validation_rows(limit)
+        self._metric = source.metric
+        self._kept: dict[int, Scene] = {}
+        self._control_scores: dict[int, list[float]] = {}
+
+    def scores(self, encoder: Encoder, index: int) -> Scores:
+        scene = self._kept.get(index) or render_scene(self.rows[index], self._paths)
+        if (len(self._kept) + 1) * scene.format.scene_bytes(scene.array.mics) < _MOST_KEPT_BYTES:
+            self._kept[index] = scene
+        if index not in self._control_scores:
+            self._control_scores[index] = [self._score(load_encoder(c), scene) for c in _CONTROLS]
+        return Scores(self._score(encoder, scene), *self._control_scores[index])
+
+    def _score(self, encoder: Encoder, scene: Scene) -> float:
+        who, format = f"On the validation scene {scene.id}, the model", scene.format
+        estimate = run_encoder(encoder, scene.mixture.copy(), deepcopy(scene.array), who)
+        return evaluate(estimate, scene.target, format.sample_rate, format.band)[self._metric]

@@ -1,0 +1,189 @@
+"""Training SI or SD on devices: crops of noisy scenes of v2 or of a plan, and their loss."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+import torch
+from pydantic import PositiveInt
+from torch import Tensor, nn
+from torch.optim import Optimizer
+
+from ambibench import AmbibenchError, dsp
+from ambibench.acoustics.conventions import SAMPLE_RATE
+from ambibench.training import istft
+from ambibench.training.optimizers import named_optimizers
+from ambibench.training.pools import SlidingPool
+from ambibench.training.processes import Process
+from ambibench.training.recipe import Recipe, StepSpec
+from ambibench.training.room_bank import ReusedRooms
+from ambibench.training.sources import DataSource
+from ambibench.training.stream import series_name
+from ambibench.training.task import TrainingTask
+
+from .history import HISTORY
+from .scaling import Base, DeviceScaling
+from .steps import ALL_BINS, Bins, Frames, Share
+from .torch_layers import PaperNetwork
+
+_HOP = 64
+_SCENE_SECONDS = 1.2
+_USES_PER_ROOM = 3
+_STEPS_PER_SCENE = 3
+
+
+class DeviceStep(StepSpec):
+    """A step on crops of ``frames`` frames in the lowest ``bins``; see docs/recipes.md."""
+
+    loss: Literal["joint"] = "joint"
+    scenes: PositiveInt
+    frames: Frames
+    bins: Bins = ALL_BINS
+    whiten: Share = 0
+
+
+class DeviceCrops(NamedTuple):
+    """Short runs of frames from devices with equally many microphones.
+
+    Attributes:
+        spectra: whitened, (scene, microphone, low bin, `HISTORY` + frame).
+        atf: whitened, (scene, low bin, microphone, 96).
+        residual: the target less the base's output in all bins, (scene, 4, bin, frame).
+    """
+
+    spectra: Tensor
+    atf: Tensor
+    residual: Tensor
+
+
+class _PooledScene(NamedTuple):
+    """A scene's waveforms, its base, and the running sum of the base's error over the frames."""
+
+    mixture: np.ndarray
+    target: np.ndarray
+    base: Base
+    summed_error: np.ndarray
+
+
+class DeviceData:
+    """The `StepData` on devices. Its crops come from a pool that slides along a scene stream."""
+
+    def __init__(
+        self, recipe: Recipe, source: DataSource, process: Process, scaling: DeviceScaling
+    ) -> None:
+        rows = source.training_rows(_SCENE_SECONDS)
+        if (rows.format.order, rows.format.sample_rate) != (1, SAMPLE_RATE):
+            raise AmbibenchError(
+                f"{source.plan}: SI and SD take only first order at {SAMPLE_RATE} Hz, but the "
+                f"plan has order {rows.format.order} at {rows.format.sample_rate} Hz."
+            )
+        if max(turn.frames for turn in recipe.turns) > (most := rows.format.samples // _HOP // 2):
+            raise AmbibenchError(f"A crop of a device's scene has at most {most} frames.")
+        self._recipe, self._rank, self._scaling = recipe, process.rank, scaling
+        self._scenes = ReusedRooms(rows, series_name(recipe.seed, process, 0, 1), _USES_PER_ROOM)
+        self._pool = SlidingPool(self._pooled)
+        self._newest = -1
+        self.provenance = rows.provenance
+
+    def __getitem__(self, step: int) -> DeviceCrops:
+        spec, _ = self._recipe.at(step)
+        rng = np.random.default_rng([self._recipe.seed, self._rank, step])
+        oldest, size = step // _STEPS_PER_SCENE, self._recipe.pool_scenes
+        # The stream is quickest in its own order.
+        for number in range(max(oldest, self._newest + 1), oldest + size):
+            self._pool.get(number, oldest)
+        self._newest = oldest + size - 1
+        scenes: list[_PooledScene] = []
+        while len(scenes) < spec.scenes:
+            scene = self._pool.get(oldest + int(rng.integers(size)), oldest)
+            if not scenes or len(scene.mixture) == len(scenes[0].mixture):
+                scenes.append(scene)
+        crops = [_crop(scene, spec, rng) for scene in scenes]
+        return DeviceCrops(*(torch.from_numpy(np.stack(part)) for part in zip(*crops, strict=True)))
+
+    def _pooled(self, number: int) -> _PooledScene:
+        scene = self._scenes[number]
+        base = self._scaling.base(scene.array)
+        _, residual = _spectra_and_residual(scene.mixture, scene.target, base)
+        error = (abs(residual) ** 2).sum((0, 1), dtype=np.float64)
+        return _PooledScene(scene.mixture, scene.target, base, error.cumsum())
+
+
+def _spectra_and_residual(
+    mixture: np.ndarray, target: np.ndarray, base: Base
+) -> tuple[np.ndarray, np.ndarray]:
+    """The whitened spectra, and the target's less the base's output, as (channel, bin, frame)."""
+    assert base.whitener is not None
+    spectra = base.whitener @ dsp.stft(mixture).swapaxes(0, 1)
+    return spectra.swapaxes(0, 1), dsp.stft(target) - (base.least_squares @ spectra).swapaxes(0, 1)
+
+
+def _crop(scene: _PooledScene, spec: DeviceStep, rng: np.random.Generator) -> list[np.ndarray]:
+    """A crop is drawn in proportion to the base's error in it, which is its weight in a score."""
+    summed, frames = scene.summed_error, spec.frames
+    odds = (summed[frames:] - summed[:-frames])[HISTORY:-1].clip(1e-12)
+    start = rng.choice(len(odds), p=odds / odds.sum()) * _HOP
+    span = slice(start, start + (HISTORY + frames + 1) * _HOP)
+    parts = _spectra_and_residual(scene.mixture[:, span], scene.target[:, span], scene.base)
+    # The first frame and the last reach beyond the span.
+    spectra, residual = (part[..., 1:-1].astype(np.complex64) for part in parts)
+    return [spectra[:, : spec.bins], scene.base.atf[: spec.bins], residual[..., HISTORY:]]
+
+
+def joint_loss(correction: Tensor, residual: Tensor, whiten: float) -> Tensor:
+    """The share of the base's squared error that is left, over all four waveforms together.
+
+    Args:
+        correction: in the lowest bins, (scene, 4, low bin, frame).
+        residual: what a perfect correction would be, (scene, 4, bin, frame).
+        whiten: 0 weighs the bins as the joint SI-SDR does, and 1 gives each the same weight.
+    """
+    level = (residual.abs() ** 2).mean((1, 3), keepdim=True)
+    weights = (level + 1e-5 * level.amax(2, keepdim=True) + 1e-20) ** (-whiten / 2)
+    correction = nn.functional.pad(correction, (0, 0, 0, ALL_BINS - correction.shape[2]))
+    # Neighbouring bins overlap, and some of their errors cancel in the waveform.
+    errors = weights * torch.stack([residual - correction, residual])
+    left, before = (istft(errors, _HOP * (residual.shape[-1] - 1)) ** 2).sum((2, 3))
+    return (left / (before + 1e-20)).mean()
+
+
+class DeviceTask(TrainingTask):
+    """Trains the ``network`` of SI or SD to correct LS with that ``regularization``."""
+
+    recipe_type = Recipe[DeviceStep]
+
+    def __init__(
+        self,
+        model: str,
+        network: Callable[[DeviceScaling], PaperNetwork],
+        recipe_folder: Path,
+        regularization: float,
+    ) -> None:
+        if isinstance(regularization, bool | str) or not 0 < regularization < np.inf:
+            raise AmbibenchError(f"regularization is {regularization!r}. Give a positive number.")
+        super().__init__(model)
+        self.settings, self.recipe_folder = f"regularization={regularization!r}", recipe_folder
+        self._network, self._scaling = network, DeviceScaling(regularization)
+
+    def network(self) -> PaperNetwork:
+        return self._network(self._scaling)
+
+    def validation_sources(self, chosen: DataSource) -> list[DataSource]:
+        return [_v2_by_default(chosen)]
+
+    def data(self, recipe: Recipe, chosen: DataSource, process: Process) -> DeviceData:
+        return DeviceData(recipe, _v2_by_default(chosen), process, self._scaling)
+
+    def loss(self, network: PaperNetwork, data: DeviceCrops, spec: DeviceStep) -> Tensor:
+        mask = torch.ones_like(data.atf[:, 0, :, 0], dtype=torch.bool)
+        correction = network(data.spectra, data.atf, mask, HISTORY)
+        return joint_loss(correction, data.residual, spec.whiten)
+
+    def optimizers(self, network: nn.Module, recipe: Recipe) -> list[Optimizer]:
+        assert isinstance(network, PaperNetwork)
+        return named_optimizers(recipe.optimizer, network, network.rate_share)
+
+
+def _v2_by_default(chosen: DataSource) -> DataSource:
+    return chosen if chosen.benchmark or chosen.plan else DataSource(chosen.corpora, "v2")
