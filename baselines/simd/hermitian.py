@@ -50,7 +50,11 @@ def quadratic_forms(
 
 @compiled
 def invert(matrix: np.ndarray) -> None:
-    """Gauss-Jordan elimination in place; a positive definite matrix needs no pivoting."""
+    """Invert a complex128 matrix in place by Gauss-Jordan elimination.
+
+    A positive definite matrix needs no pivoting. wiener-net's `solvers` has its own inverse, which
+    vectorises across 64 float32 matrices at once and so would round differently.
+    """
     size = len(matrix)
     # The pivot row, and j times it. As pairs of floats, the elimination runs on vector registers.
     pivot = np.empty((2, size), np.complex128)

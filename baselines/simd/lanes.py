@@ -3,6 +3,9 @@
 LLVM's own vectoriser does badly on the short rows of SI and SD: it unrolls past their length,
 checks each for overlap, and on Intel's processors uses half of an AVX-512 register. With this type
 a kernel itself says what stays in registers. LLVM splits it where a processor's are narrower.
+
+The renderer has its own vector code, `ambibench.rendering.vectors`: it cannot import a baseline,
+and its vectors hold 8 values on every processor, whereas `LANES` follows the processor.
 """
 
 import operator
@@ -146,7 +149,7 @@ def power_of_two(whole: Any) -> Any:
 
 
 @overload(power_of_two)
-def _of_a_float(whole: Any) -> Any:
+def _scalar_power_of_two(whole: Any) -> Any:
     return power_of_two if whole == numba.float32 else None
 
 
