@@ -18,8 +18,8 @@ import pandas as pd
 from ambibench.baselines.linear import Linear
 from ambibench.baselines.ls import StaticLS
 from ambibench.baselines.wiener_net import WienerNet
-from ambibench.baselines.wiener_net.bands import CORRECTED
-from ambibench.baselines.wiener_net.model import RIDGES
+from ambibench.baselines.wiener_net.bands import CORRECTED_KINDS
+from ambibench.baselines.wiener_net.calibration import RIDGES
 
 from ambibench import Array, Encoder, Scene, load_encoder, metrics
 from ambibench.corpora.finding import Corpora
@@ -38,7 +38,9 @@ SCENES = {"val": 48, "v2-val": 48, "order-2": 18, "full-band": 3}
 WITHOUT = {
     "the shares of the directions": [(f"stage{n}.controls", 1, 50) for n in (0, 1)],
     "the noise floor": [(f"stage{n}.controls", 0, -0.342) for n in (0, 1)],  # λ = 0.001
-    "the calibration": [("gains.trust", kind * (1 + len(RIDGES)), 50) for kind in range(CORRECTED)],
+    "the calibration": [
+        ("gains.trust", kind * (1 + len(RIDGES)), 50) for kind in range(CORRECTED_KINDS)
+    ],
     "the restored level": [("output", 0, -50), ("output", 1, -50)],
 }
 

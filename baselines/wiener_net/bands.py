@@ -13,45 +13,58 @@ from ambibench import Array, dsp
 
 from .solvers import covariances
 
-# NumPy's array, or PyTorch's tensor.
+# A NumPy array, or a PyTorch tensor.
 Values = Any
 
-# From each of these bins on, a band has that many. Bins lie 31.25 Hz apart at any rate.
+# Bins lie 31.25 Hz apart at any sample rate. The bins below 750 Hz are each a band of their own.
 SINGLE_BINS = 24
+# From each of these bins on, a band is that many bins wide.
 _BAND_WIDTHS = {0: 1, SINGLE_BINS: 2, 56: 4, 96: 8}
-# The noise floor of the whitening, against a diffuse field's power at a microphone.
-WHITENING_FLOOR = 1e-3
-# The network was trained up to this frequency. Higher bands only listen to the lower ones.
+# The whitening assumes this much sensor noise, relative to a diffuse field's power at a microphone.
+_WHITENING_FLOOR = 1e-3
+# The network was trained up to this frequency. Higher bands have no weight in broadband averages.
 _TRAINED_HZ = 8000
-# Where the ATFs are far weaker than at their best, the signal is not raised to make up for it.
+# Each band's ATFs are scaled to an RMS of 1, but an RMS counts as at least this share of the
+# strongest band's. So the signal is not amplified where the array is nearly deaf.
 _LEAST_ATF_LEVEL = 0.03
-TRAITS = 8
-# How many of the kinds in `Bands.errors` are undone.
-CORRECTED = 2
+# The calibration assumes that each microphone has a first-order high-pass at about this frequency.
+_LOW_CUT_HZ = 40
+BAND_FEATURES = 8
+# The calibration undoes this many of the kinds in `Bands.error_responses`: gain and low cut.
+CORRECTED_KINDS = 2
 
 
 class Bands(NamedTuple):
-    """The tables of one array. A Hermitian matrix is packed as its real plus its imaginary part.
+    """The tables of one array.
+
+    Below, h is one direction's ATF in terms of the modes, and y holds its spherical harmonics.
+
+    A Hermitian matrix is *packed* as its real part plus its imaginary part, flattened. Nothing is
+    lost, since the one is symmetric and the other antisymmetric. The dot product of two packed
+    matrices is the trace of their product, so hᴴ M h is that of M with h hᴴ.
 
     Attributes:
         edges: each band's first bin, and then the number of bins.
-        band_of_bin: (bin,).
-        whitening: (bin, microphone, mode), to multiply a row of microphones by.
+        band_of_bin: the band that each bin belongs to, (bin,).
+        whitening: (bin, microphone, mode). A row of microphone spectra times it gives the modes.
         outer: each direction's packed h hᴴ, (band, direction, mode²).
         inverse_norms: 1 / hᴴh, (band, direction).
         cross: each direction's y hᴴ, as pairs of reals (band, direction, channel × mode × 2).
         noise: each mode's power for white sensor noise of unit power, (band, mode).
-        meters: (band, mode, 3) takes the modes' powers to three mean powers: of the microphones, of
-            the modes, and of what a sound field explains least.
-        traits: what the network is told of each band, (band, `TRAITS`).
-        near, wide: weights (band, band) that average over close and over distant neighbours.
-        voice: each band's weight in averages over all bands, (band,).
-        precision: the inverse of a diffuse field's covariance in the bands of one bin.
-        leverage: each microphone's expected share of xᴴ precision x, (bin, microphone).
-        errors: how a microphone's response changes with its gain, its low cut and its delay, as
-            (kind, bin). A source's direction acts as a delay, so that is fitted but never undone.
-        orders: (channel, order), 1 where the channel is of that order.
-        nearness: how a source's closeness turns the phase of each order, (band, order).
+        power_averages: weights (band, mode, 3) that take the modes' powers to three mean powers per
+            bin: of the microphones, of the modes, and of the modes that sound excites least.
+        features: what the network is told of each band, (band, `BAND_FEATURES`).
+        close_neighbours: weights (band, band) that smooth over a narrow range of frequencies.
+        distant_neighbours: weights (band, band) that smooth over a wide range.
+        broadband: each band's weight in averages over all bands, (band,).
+        diffuse_precision: P, the inverse of a diffuse field's covariance in the lowest
+            `SINGLE_BINS` bins, (bin, microphone, microphone).
+        leverage: each microphone's expected share of xᴴ P x in those bins, (bin, microphone).
+        error_responses: how a microphone's response changes with its gain, its low cut and its
+            delay, (kind, bin). A source's direction also acts as a delay, so the delay is fitted
+            but never undone.
+        channel_orders: (channel, order), which is 1 where the channel is of that order.
+        near_field_phase: how far a close source may turn the phase of each order, (band, order).
     """
 
     edges: Values
@@ -61,20 +74,20 @@ class Bands(NamedTuple):
     inverse_norms: Values
     cross: Values
     noise: Values
-    meters: Values
-    traits: Values
-    near: Values
-    wide: Values
-    voice: Values
-    precision: Values
+    power_averages: Values
+    features: Values
+    close_neighbours: Values
+    distant_neighbours: Values
+    broadband: Values
+    diffuse_precision: Values
     leverage: Values
-    errors: Values
-    orders: Values
-    nearness: Values
+    error_responses: Values
+    channel_orders: Values
+    near_field_phase: Values
 
 
 def band_edges(bins: int) -> np.ndarray:
-    """Each band's first bin, and then ``bins``."""
+    """Return each band's first bin, and then ``bins``."""
     stops = [*list(_BAND_WIDTHS)[1:], bins]
     runs = zip(_BAND_WIDTHS.items(), stops, strict=True)
     firsts = [np.arange(start, min(stop, bins), width) for (start, width), stop in runs]
@@ -82,74 +95,97 @@ def band_edges(bins: int) -> np.ndarray:
 
 
 def bands_of(array: Array) -> Bands:
-    """The tables of an array that has plane-wave ATFs at the bins of a 32 ms window."""
+    """Compute the tables of an array that has plane-wave ATFs at the bins of a 32 ms window."""
     edges = band_edges(len(array.atf))
     widths = np.diff(edges)
+    band_of_bin = np.repeat(np.arange(len(widths)), widths)
     hertz = np.add.reduceat(array.frequencies, edges[:-1]) / widths
-    atf = np.add.reduceat(array.atf, edges[:-1]) / widths[:, None, None]
-    count, mics, directions = atf.shape
-    level = np.sqrt(np.mean(np.abs(atf) ** 2, axis=(1, 2), keepdims=True))
-    level = np.maximum(level, _LEAST_ATF_LEVEL * level.max() + 1e-30)
-    atf = atf / level
-    strengths, vectors = np.linalg.eigh(atf @ atf.conj().mT / directions)
-    strengths = np.maximum(strengths, 0)
-    floored = strengths + WHITENING_FLOOR
-    whitening = vectors.conj() / np.sqrt(floored[:, None])
-    modes = (atf.mT @ whitening).astype(np.complex64, order="C")
-    steering = dsp.steering(array.directions, array.order).T.astype(np.float32)
-    cross = np.multiply(steering[:, :, None], modes.conj()[:, :, None], order="C")
-    weakness = _shares((strengths + 1e-5) ** -2.0)
-    meters = np.stack([floored / mics, np.full_like(floored, 1 / mics), weakness * floored], -1)
-    explained = strengths / floored
-    low = slice(SINGLE_BINS)
-    degrees = np.arange(array.order + 1)
-    band_of_bin = np.repeat(np.arange(count), widths)
-    turning = 1j * array.frequencies
+    atf, atf_level = _normalised_atfs(array, edges)
+    band_count, mics, directions = atf.shape
+
+    # The eigenvalues are the powers with which a diffuse field excites the modes.
+    eigenvalues, eigenvectors = np.linalg.eigh(atf @ atf.conj().mT / directions)
+    eigenvalues = np.maximum(eigenvalues, 0)
+    with_noise = eigenvalues + _WHITENING_FLOOR
+    whitening = eigenvectors.conj() / np.sqrt(with_noise[:, None])
+    mode_atfs = (atf.mT @ whitening).astype(np.complex64, order="C")  # (band, direction, mode)
+
+    harmonics = dsp.steering(array.directions, array.order).T.astype(np.float32)
+    cross = np.multiply(harmonics[:, :, None], mode_atfs.conj()[:, :, None], order="C")
+    weakest_modes = _sum_to_one((eigenvalues + 1e-5) ** -2.0)
+    averages = [with_noise / mics, np.full_like(with_noise, 1 / mics), weakest_modes * with_noise]
+    leverage = np.vecdot(np.abs(eigenvectors) ** 2, (eigenvalues / with_noise)[:, None])
+    orders = np.arange(array.order + 1)
     tables = Bands(
         edges=edges,
         band_of_bin=band_of_bin,
-        whitening=(whitening / level)[band_of_bin],
-        outer=covariances(modes, np.arange(directions + 1)),
-        inverse_norms=1 / (np.vecdot(modes, modes).real + 1e-6),
-        cross=cross.reshape(count, directions, -1).view(np.float32),
-        noise=1 / floored,
-        meters=meters / widths[:, None, None],
-        traits=_traits(hertz, widths, strengths, weakness),
-        near=_neighbours(hertz, 40 + 0.04 * hertz),
-        wide=_neighbours(hertz, 150 + 0.3 * hertz),
-        voice=_shares((hertz > 0) * (hertz < _TRAINED_HZ) + 1e-9),
-        precision=(whitening.conj() @ whitening.mT / level**2)[low],
-        leverage=_shares(np.vecdot(np.abs(vectors) ** 2, explained[:, None]) + 1e-12)[low],
-        errors=np.stack([np.ones_like(turning), 120 / (turning + 40), turning / 30]),
-        orders=np.repeat(np.eye(len(degrees)), 2 * degrees + 1, axis=0),
-        nearness=np.tanh(degrees * (degrees + 1) / 2 * 50 / (hertz[:, None] + 30)),
+        whitening=(whitening / atf_level)[band_of_bin],
+        outer=covariances(mode_atfs, np.arange(directions + 1)),
+        inverse_norms=1 / (np.vecdot(mode_atfs, mode_atfs).real + 1e-6),
+        cross=cross.reshape(band_count, directions, -1).view(np.float32),
+        noise=1 / with_noise,
+        power_averages=np.stack(averages, -1) / widths[:, None, None],
+        features=_band_features(hertz, widths, eigenvalues, weakest_modes),
+        close_neighbours=_gaussian_weights(hertz, 40 + 0.04 * hertz),
+        distant_neighbours=_gaussian_weights(hertz, 150 + 0.3 * hertz),
+        broadband=_sum_to_one((hertz > 0) * (hertz < _TRAINED_HZ) + 1e-9),
+        diffuse_precision=(whitening.conj() @ whitening.mT / atf_level**2)[:SINGLE_BINS],
+        leverage=_sum_to_one(leverage + 1e-12)[:SINGLE_BINS],
+        error_responses=_error_responses(array.frequencies),
+        channel_orders=np.repeat(np.eye(len(orders)), 2 * orders + 1, axis=0),
+        # At a distance r, order n turns by about n (n + 1) / 2kr, and kr is 1 at 50 Hz and 1.1 m.
+        near_field_phase=np.tanh(orders * (orders + 1) / 2 * 50 / (hertz[:, None] + 30)),
     )
-    single = {"f": np.float32, "c": np.complex64, "i": np.int64}
-    return Bands(*(np.ascontiguousarray(table, single[table.dtype.kind]) for table in tables))
+    dtypes = {"f": np.float32, "c": np.complex64, "i": np.int64}
+    return Bands(*(np.ascontiguousarray(table, dtypes[table.dtype.kind]) for table in tables))
 
 
-def _shares(weights: np.ndarray) -> np.ndarray:
+def _normalised_atfs(array: Array, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each band's mean ATFs (band, microphone, direction) over their RMS, and that RMS."""
+    atf = np.add.reduceat(array.atf, edges[:-1]) / np.diff(edges)[:, None, None]
+    level = np.sqrt(np.mean(np.abs(atf) ** 2, axis=(1, 2), keepdims=True))
+    level = np.maximum(level, _LEAST_ATF_LEVEL * level.max() + 1e-30)
+    return atf / level, level
+
+
+def _error_responses(hertz: np.ndarray) -> np.ndarray:
+    """Return the relative change (kind, bin) that a gain, a low cut and a delay make in a response.
+
+    The high-pass jf / (jf + c) changes in proportion to 1 / (jf + c) with its corner c, and a
+    delay changes a response in proportion to jf. The scale of each kind decides how strongly the
+    calibration's ridge holds that kind back.
+    """
+    jf = 1j * hertz
+    return np.stack([np.ones_like(jf), 120 / (jf + _LOW_CUT_HZ), jf / 30])
+
+
+def _sum_to_one(weights: np.ndarray) -> np.ndarray:
     return weights / weights.sum(-1, keepdims=True)
 
 
-def _neighbours(hertz: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    distances = ((hertz - hertz[:, None]) / reach[:, None]) ** 2
-    # Cut off, since denormal weights would make every product slow.
-    return _shares(np.exp(-distances / 2) * (distances < 16))
+def _gaussian_weights(hertz: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """Return a row of Gaussian weights around each band, with that band's ``deviation`` in Hz."""
+    squares = ((hertz - hertz[:, None]) / deviation[:, None]) ** 2
+    # The weights end at four deviations, since denormal numbers would make every product slow.
+    return _sum_to_one(np.exp(-squares / 2) * (squares < 16))
 
 
-def _traits(
-    hertz: np.ndarray, widths: np.ndarray, strengths: np.ndarray, weakness: np.ndarray
+def _band_features(
+    hertz: np.ndarray, widths: np.ndarray, eigenvalues: np.ndarray, weakest_modes: np.ndarray
 ) -> np.ndarray:
-    """Frequency, width, size, and how many modes a sound field excites, each scaled to about ±1."""
-    mics = strengths.shape[1]
-    ranks = [(strengths / (strengths + floor)).sum(1) + 0.1 for floor in (1e-4, 1e-2, 0.3)]
+    """Describe each band to the network, with every feature scaled to about ±1.
+
+    The features are the frequency, the width, the number of microphones, the number of modes that
+    a diffuse field excites above each of three noise floors, and the weakest and strongest power.
+    """
+    mics = eigenvalues.shape[1]
+    ranks = [(eigenvalues / (eigenvalues + floor)).sum(1) + 0.1 for floor in (1e-4, 1e-2, 0.3)]
     columns = [
         np.log((np.minimum(hertz, _TRAINED_HZ) + 30) / 700) / 1.5,
         np.log(widths) - 1,
         np.full(len(hertz), np.log(min(mics, 32) / 5) * 1.5),
         *(np.log(np.minimum(rank, 32) / 3) * 1.5 for rank in ranks),
-        np.log(np.vecdot(weakness, strengths) + 1e-6) / 4 + 1.5,
-        2 * strengths[:, -1] / mics - 1,
+        np.log(np.vecdot(weakest_modes, eigenvalues) + 1e-6) / 4 + 1.5,
+        2 * eigenvalues[:, -1] / mics - 1,
     ]
     return np.stack(columns, axis=1)

@@ -11,7 +11,7 @@ from ..simd.lanes import compiled
 
 @compiled
 def combinations(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """``weights @ rows``, for a few long rows."""
+    """Return ``weights @ rows`` for each matrix of a batch, where the rows are few and long."""
     count, outputs, inputs = weights.shape
     out = np.zeros((count, outputs, rows.shape[2]), rows.dtype)
     for n in range(count):
@@ -25,7 +25,7 @@ def combinations(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 @compiled
 def inner_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """``first @ second.mT``, for a few long real rows."""
+    """Return ``first @ second.mT`` for each matrix of a batch, where the rows are few and long."""
     out = np.empty((len(first), first.shape[1], second.shape[1]), first.dtype)
     for n in range(len(first)):
         for i in range(first.shape[1]):
@@ -41,26 +41,26 @@ def inner_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def lobes(
     of_local: np.ndarray,
     local: np.ndarray,
-    of_wide: np.ndarray,
-    wide: np.ndarray,
-    parts: np.ndarray,
+    of_broadband: np.ndarray,
+    broadband: np.ndarray,
+    mixture: np.ndarray,
 ) -> np.ndarray:
-    """`torch_ops.lobes`, with each lobe in the cache from its first map to its last use."""
+    """Compute `torch_ops.lobes`, with each lobe in the cache from its first map to its last use."""
     frames, bands, maps, directions = local.shape
     out = np.zeros((frames, bands, directions), np.float32)
     row = np.empty(directions, np.float32)
     for t in range(frames):
         for band in range(bands):
-            for lobe in range(parts.shape[2]):
+            for lobe in range(mixture.shape[2]):
                 row[:] = 0
                 for m in range(maps):
                     weight = of_local[t, band, lobe, m]
                     for d in range(directions):
                         row[d] += weight * local[t, band, m, d]
-                for m in range(wide.shape[1]):
-                    weight = of_wide[t, band, lobe, m]
+                for m in range(broadband.shape[1]):
+                    weight = of_broadband[t, band, lobe, m]
                     for d in range(directions):
-                        row[d] += weight * wide[t, m, d]
+                        row[d] += weight * broadband[t, m, d]
                 # The maps' means are zero, so the peak is not negative. The bits of such floats
                 # sort as their values do, and a maximum vectorises only over integers.
                 most = np.int32(0)
@@ -70,7 +70,7 @@ def lobes(
                 for d in range(directions):
                     row[d] = fast_exp(row[d] - peak)
                     total += row[d]
-                weight = parts[t, band, lobe] / total
+                weight = mixture[t, band, lobe] / total
                 for d in range(directions):
                     out[t, band, d] += weight * row[d]
     return out
@@ -78,7 +78,10 @@ def lobes(
 
 @compiled
 def track(rate: np.ndarray, values: np.ndarray, states: np.ndarray) -> None:
-    """Fill ``states`` (1 + frame, row, column) on from the first; ``rate`` has no column."""
+    """Compute `torch_ops.track` into ``states`` (1 + frame, row, column), from ``states[0]``.
+
+    ``values`` is (frame, row, column), and ``rate`` is (frame, row).
+    """
     for t in range(len(values)):
         for row in range(values.shape[1]):
             share, old, new = rate[t, row], states[t, row], states[t + 1, row]
@@ -89,7 +92,7 @@ def track(rate: np.ndarray, values: np.ndarray, states: np.ndarray) -> None:
 
 
 def as_rows(rate: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
-    """The arguments of `track`, from values that have a rate each or one for their last axes."""
+    """Reshape arrays for `track`, so that the values in one row share a rate."""
     rate = np.ascontiguousarray(rate).reshape(len(rate), -1)
     shaped = [np.ascontiguousarray(a).reshape(len(a), rate.shape[1], -1) for a in others]
     return [rate, *shaped]

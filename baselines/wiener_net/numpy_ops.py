@@ -1,4 +1,4 @@
-"""The operations of `model` for NumPy. `torch_ops` states each of them more plainly."""
+"""The operations of `model` for NumPy. `torch_ops` documents each of them."""
 
 import math
 from collections.abc import Sequence
@@ -69,6 +69,10 @@ def by_band(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     out = np.empty((*rows.shape[:2], matrices.shape[2]), rows.dtype)
     np.matmul(rows.swapaxes(0, 1), matrices, out=out.swapaxes(0, 1))
     return out
+
+
+def complex_matmul(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return first @ second
 
 
 def ridge_solutions(matrix: np.ndarray, row: np.ndarray, ridges: Sequence[float]) -> np.ndarray:

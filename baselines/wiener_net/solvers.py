@@ -14,6 +14,7 @@ _HALF = np.float32(0.5)
 
 @compiled
 def _unpack(packed: np.ndarray, out: np.ndarray) -> None:
+    """Write ``packed`` matrices (matrix, size²) into ``out``, in the layout of a group."""
     size = out.shape[1]
     for i in range(size):
         for j in range(i + 1):
@@ -25,7 +26,11 @@ def _unpack(packed: np.ndarray, out: np.ndarray) -> None:
 
 @compiled
 def _invert(matrix: np.ndarray) -> None:
-    """Gauss-Jordan in place; a positive definite matrix needs no pivoting."""
+    """Invert a group in place by Gauss-Jordan elimination.
+
+    A positive definite matrix needs no pivoting. This is not `simd.hermitian.invert`, which
+    vectorises along the rows of one float64 matrix because `parametric` has only one at a time.
+    """
     _, size, _, group = matrix.shape
     pivot, factor = np.empty((2, size, group), np.float32), np.empty((2, group), np.float32)
     for k in range(size):
@@ -52,6 +57,7 @@ def _invert(matrix: np.ndarray) -> None:
 
 @compiled
 def _multiply(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
+    """Set ``out`` to the complex matrix products of two groups."""
     out[:] = 0
     for i in range(first.shape[1]):
         for k in range(first.shape[2]):
@@ -67,7 +73,7 @@ def _multiply(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
 def whitened(
     model: np.ndarray, covariance: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From packed R and C: packed R⁻¹, packed R⁻¹ C R⁻¹ / tr(R⁻¹ C), and that trace."""
+    """Compute `torch_ops.whitened` for packed matrices (matrix, size²)."""
     precision, weighted = np.empty_like(model), np.empty_like(model)
     traces = np.empty(len(model), np.float32)
     work = np.zeros((3, 2, size, size, _GROUP), np.float32)
@@ -96,7 +102,7 @@ def whitened(
 
 @compiled
 def wiener(model: np.ndarray, cross: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From packed R, and B (matrix, row, column, 2): B R⁻¹ likewise, and diag(B R⁻¹ Bᴴ)."""
+    """Compute `torch_ops.wiener` for packed R and for B (matrix, row, column, 2)."""
     _, rows, size, _ = cross.shape
     filters, explained = np.empty_like(cross), np.zeros((len(cross), rows), np.float32)
     inverse = np.zeros((2, size, size, _GROUP), np.float32)
@@ -126,7 +132,7 @@ def wiener(model: np.ndarray, cross: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 @compiled
 def covariances(modes: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """The packed sum of x xᴴ over each band's bins, from (frame, bin, mode)."""
+    """Return the packed sum of x xᴴ over each band's bins, for ``modes`` x (frame, bin, mode)."""
     frames, _, size = modes.shape
     out = np.zeros((frames, len(edges) - 1, size * size), np.float32)
     for t in range(frames):
@@ -142,7 +148,7 @@ def covariances(modes: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 @compiled
 def filtered(filters: np.ndarray, modes: np.ndarray, band_of_bin: np.ndarray) -> np.ndarray:
-    """Each band's filters (frame, band, channel, mode) on its bins (frame, bin, mode)."""
+    """Apply each band's filters (frame, band, channel, mode) to its bins (frame, bin, mode)."""
     frames, bins, size = modes.shape
     out = np.empty((frames, bins, filters.shape[2]), np.complex64)
     for t in range(frames):

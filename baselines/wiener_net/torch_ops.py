@@ -92,18 +92,20 @@ def combinations(weights: Tensor, rows: Tensor) -> Tensor:
     return _Combinations.apply(weights, rows) if rows.is_cpu else weights @ rows
 
 
-def lobes(of_local: Tensor, local: Tensor, of_wide: Tensor, wide: Tensor, parts: Tensor) -> Tensor:
+def lobes(
+    of_local: Tensor, local: Tensor, of_broadband: Tensor, broadband: Tensor, mixture: Tensor
+) -> Tensor:
     """A mixture of lobes, each the softmax over the directions of a weighted sum of maps.
 
     Args:
-        of_local, of_wide: the weights (frame, band, lobe, map).
+        of_local, of_broadband: the weights (frame, band, lobe, map).
         local: each band's maps (frame, band, map, direction).
-        wide: the maps of all bands (frame, map, direction).
-        parts: each lobe's share (frame, band, lobe).
+        broadband: the maps of all bands (frame, map, direction).
+        mixture: each lobe's share (frame, band, lobe).
     """
     logits = combinations(of_local, local)
-    logits = logits + (of_wide.flatten(1, 2) @ wide).reshape(logits.shape)
-    return combinations(parts[:, :, None], logits.softmax(-1)).squeeze(2)
+    logits = logits + (of_broadband.flatten(1, 2) @ broadband).reshape(logits.shape)
+    return combinations(mixture[:, :, None], logits.softmax(-1)).squeeze(2)
 
 
 def gram(rows: Tensor) -> Tensor:
@@ -119,6 +121,10 @@ def dense(inputs: Sequence[Tensor], weight: Tensor, bias: Tensor) -> Tensor:
     parts = [part.expand(*inputs[0].shape[:-1], -1) for part in inputs]
     joined = parts[0] if len(parts) == 1 else concatenate(parts, -1)
     return torch.nn.functional.linear(joined, weight, bias)
+
+
+def complex_matmul(first: Tensor, second: Tensor) -> Tensor:
+    return first @ second
 
 
 def by_band(rows: Tensor, matrices: Tensor) -> Tensor:

@@ -1,0 +1,192 @@
+"""One stage of the network, which turns a beamformer's power map into a model of the sound field.
+
+A *map* has a value for each direction of the grid. A *local* map belongs to one band, and a
+*broadband* map is shared by all bands. The layers weigh whole maps and never see which direction is
+which, so the result cannot depend on the number or the order of the directions.
+"""
+
+from typing import NamedTuple
+
+from .bands import Bands, Values
+from .layers import FAST, MEDIUM, SLOW, SLOWEST, Layers
+
+# Each stage averages over frequency with this many sets of attention weights.
+BROADBAND_HEADS = 3
+# It makes this many broadband maps of those averages.
+BROADBAND_MAPS = 6
+# The power is a mixture of a diffuse part and this many lobes.
+LOBES = 2
+# This share of the power is always diffuse, which bounds the condition number of the covariance.
+_LEAST_DIFFUSE = 2e-3
+# The natural logarithm of the noise floor lies within -6 ± 8, so the floor runs from 1e-6 to 7.
+_LOG_FLOOR_CENTRE, _LOG_FLOOR_REACH = -6, 8
+# The gate of the recurrence lies within 0.505 ± 0.495, so it never closes entirely.
+_GATE_CENTRE, _GATE_REACH = 0.505, 0.495
+
+
+class SoundField(NamedTuple):
+    """A stage's estimate of the sound field, and what the stage hands to the next one.
+
+    Attributes:
+        shares: p, each direction's share of the power, (frame, band, direction).
+        noise_floor: λ, the power of the sensor noise relative to the sound's, (frame, band, 1).
+        hidden: the network's activations, (frame, band, unit).
+        broadband_maps: (frame, map, direction).
+    """
+
+    shares: Values
+    noise_floor: Values
+    hidden: Values
+    broadband_maps: Values
+
+
+def estimate_field(
+    layers: Layers,
+    power_map: Values,
+    loudness: Values,
+    hidden: Values,
+    context: list[Values],
+    previous: SoundField | None,
+    bands: Bands,
+) -> SoundField:
+    """Run one stage.
+
+    Args:
+        layers: this stage's layers.
+        power_map: how much of the signal each direction explains, from 0 to 1, as
+            (frame, band, direction).
+        loudness: as `level_features` gives it.
+        hidden: the activations so far, (frame, band, unit).
+        context: further features, each of which broadcasts to (frame, band, feature).
+        previous: the result of the stage before, if there is one.
+        bands: the array's tables.
+    """
+    ops = layers.ops
+    attention = layers.attention(hidden, loudness)
+    mean_power = power_map.mean(-1)[..., None]
+    power_map = power_map - mean_power
+    broadband, contrast = _broadband_maps(layers, power_map, attention[..., 2:], previous, bands)
+    local = _local_maps(layers, power_map, attention, previous, bands)
+    among_local, with_broadband, inverse_rms = _correlations(layers, local, broadband)
+    features = [
+        among_local,
+        with_broadband,
+        ops.log(inverse_rms) - 2.5,
+        4 * mean_power - 1,
+        contrast,
+    ]
+    hidden = _recurrent_block(layers, hidden, [*features, *context], bands)
+    shares, noise_floor = _shares_and_floor(layers, hidden, local, inverse_rms, broadband)
+    return SoundField(shares, noise_floor, hidden, broadband)
+
+
+def _broadband_maps(
+    layers: Layers, power_map: Values, attention: Values, previous: SoundField | None, bands: Bands
+) -> tuple[Values, Values]:
+    """Find the directions of the sources from all bands together.
+
+    Each head of ``attention`` (frame, band, head) averages the power map over frequency, and two
+    running means follow that average. The same two layers then mix these maps in every direction.
+
+    Returns:
+        Maps (frame, `BROADBAND_MAPS`, direction) with a mean of zero.
+        The contrast (frame, 1, 3 × head), which is the log standard deviation of each average.
+    """
+    ops = layers.ops
+    weights = attention.mT * bands.broadband
+    frame_weight = weights.sum(-1)[..., None] + 1e-12
+    current = (weights / frame_weight) @ power_map
+    recent = layers.running_mean("broadband.recent", frame_weight, current, MEDIUM)
+    lasting = layers.running_mean("broadband.lasting", frame_weight, current, SLOWEST)
+    maps = ops.concatenate([current, recent, lasting], 1)
+    variance = (maps**2).mean(-1)[..., None] + 1e-6
+    maps = maps * variance**-0.5
+    if previous is not None:
+        maps = ops.concatenate([maps, previous.broadband_maps], 1)
+    peaks = layers.dense_relu("peaks", maps.mT)
+    mixed = layers.dense("wide", maps.mT, peaks).mT
+    return mixed - mixed.mean(-1)[..., None], ops.log(variance).mT / 2 + 3
+
+
+def _local_maps(
+    layers: Layers, power_map: Values, attention: Values, previous: SoundField | None, bands: Bands
+) -> Values:
+    """Return each band's own maps (frame, band, map, direction), which have a mean of zero.
+
+    They are the power map itself, a fast mean over neighbouring bands (attention head 0), a slow
+    mean of the band alone (head 1), and the logarithm of any previous stage's shares.
+    """
+    ops, neighbours = layers.ops, bands.close_neighbours
+    total_weight = neighbours @ attention[..., :1] + 1e-12
+    of_neighbours = (neighbours * attention[..., :1].mT / total_weight) @ power_map
+    maps = [
+        power_map,
+        layers.running_mean("local.fast", total_weight, of_neighbours, FAST),
+        layers.running_mean("local.slow", attention[..., 1:2], power_map, SLOW),
+    ]
+    if previous is not None:
+        log_shares = ops.log(previous.shares)
+        maps.append((log_shares - log_shares.mean(-1)[..., None]) * 0.1)
+    return ops.stack(maps, 2)
+
+
+def _correlations(
+    layers: Layers, local: Values, broadband: Values
+) -> tuple[Values, Values, Values]:
+    """Describe the maps by how well they agree. The network sees nothing else of them.
+
+    Returns:
+        The correlation of each pair of local maps, (frame, band, local map²).
+        The mean product of each local map, scaled to an RMS of 1, with each broadband map, as
+        (frame, band, local map × broadband map).
+        The factor that scales each local map to an RMS of 1, (frame, band, local map).
+    """
+    frames, band_count, maps, directions = local.shape
+    flat = (frames, band_count, -1)
+    covariances = layers.ops.gram(local).reshape(flat) / directions
+    inverse_rms = (covariances[..., :: maps + 1] + 1e-4) ** -0.5
+    among_local = covariances * (inverse_rms[..., None] * inverse_rms[..., None, :]).reshape(flat)
+    products = local.reshape(frames, -1, directions) @ broadband.mT
+    products = products.reshape(frames, band_count, maps, -1)
+    with_broadband = (products * (inverse_rms[..., None] / directions)).reshape(flat)
+    return among_local, with_broadband, inverse_rms
+
+
+def _recurrent_block(
+    layers: Layers, hidden: Values, features: list[Values], bands: Bands
+) -> Values:
+    """Update ``hidden`` (frame, band, unit) from the features, from other bands and from the past.
+
+    All bands share the weights. The recurrence is the minimal GRU of Feng et al. (2024), whose
+    gate does not depend on its state.
+    """
+    hidden = layers.dense_relu("features", hidden, *features)
+    half = hidden.shape[-1] // 2
+    close = bands.close_neighbours @ hidden[..., :half]
+    distant = bands.distant_neighbours @ hidden[..., half:]
+    hidden = hidden + layers.dense_relu("neighbours", hidden, close, distant)
+    gate = _GATE_CENTRE + _GATE_REACH * layers.ops.tanh(layers.dense("gate", hidden))
+    state = layers.smooth("recurrence", gate, layers.dense("candidate", hidden))
+    return hidden + layers.dense_relu("merge", hidden, state)
+
+
+def _shares_and_floor(
+    layers: Layers, hidden: Values, local: Values, inverse_rms: Values, broadband: Values
+) -> tuple[Values, Values]:
+    """Return the shares p (frame, band, direction) and the noise floor λ (frame, band, 1).
+
+    With D directions, and weights a and c that the network gives for each band and frame,
+
+        p = (a[0] + `_LEAST_DIFFUSE`) / D + Σ_lobe a[lobe] softmax(Σ_map c[lobe, map] map)
+    """
+    ops, (frames, band_count, maps, directions) = layers.ops, local.shape
+    map_weights = layers.dense("maps", hidden).reshape(frames, band_count, LOBES, -1)
+    of_local = map_weights[..., :maps] * inverse_rms[:, :, None]
+    of_broadband = map_weights[..., maps:]
+    # The controls are the noise floor, then the logits of the diffuse part and of each lobe.
+    controls = layers.dense("controls", hidden)
+    mixture = ops.softmax(controls[..., 1:])
+    diffuse = (mixture[..., :1] + _LEAST_DIFFUSE) / directions
+    shares = ops.lobes(of_local, local, of_broadband, broadband, mixture[..., 1:]) + diffuse
+    log_floor = _LOG_FLOOR_REACH * ops.tanh(controls[..., :1] / 3) + _LOG_FLOOR_CENTRE
+    return shares, ops.exp(log_floor)
