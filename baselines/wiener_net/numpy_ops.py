@@ -13,7 +13,7 @@ __all__ = ["concatenate", "exp", "log", "stack", "tanh"]
 
 
 def _rows(values: np.ndarray) -> np.ndarray:
-    """(frame, band, ...) as (frame × band, ...), as the kernels take it."""
+    """Reshape (frame, band, ...) to (frame × band, ...), which is how the kernels take it."""
     return np.ascontiguousarray(values).reshape(-1, *values.shape[2:])
 
 

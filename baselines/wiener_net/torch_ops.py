@@ -1,6 +1,13 @@
-"""The operations of `model` for PyTorch, with gradients. `numpy_ops` has the same, but faster."""
+"""The operations of `model` for PyTorch, with gradients. `numpy_ops` has the same, but faster.
+
+On a CPU, products of small matrices run in compiled kernels, because PyTorch's own would take half
+of a training step. On any other device, linear algebra uses real matrices only. Apple's ``mps`` has
+no complex inverse, and its complex matrix product can ignore that an operand is conjugated, as the
+operands of a backward pass are (https://github.com/pytorch/pytorch/pull/191835).
+"""
 
 from collections.abc import Callable, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -8,26 +15,33 @@ import torch
 from torch import Tensor, concatenate, exp, log, relu, stack, tanh
 
 from . import kernels
-from .bands import Bands
+from .bands import Bands, band_edges
 
 __all__ = ["concatenate", "exp", "log", "relu", "stack", "tanh"]
 
 
 def constant(values: Tensor) -> Tensor:
-    """The same values, through which no gradient flows."""
+    """Return the same values, through which no gradient flows."""
     return values.detach()
 
 
 def power(values: Tensor) -> Tensor:
+    """Return the squared magnitude of complex values."""
     return values.real**2 + values.imag**2
 
 
 def softmax(logits: Tensor) -> Tensor:
+    """Return the softmax over the last axis."""
     return logits.softmax(-1)
 
 
-def _on_cpu(kernel: Callable[..., np.ndarray], *tensors: Tensor) -> Tensor:
-    """A compiled kernel on (frame, band, m, n), which it takes as one row of matrices."""
+def _is_on_cpu(tensor: Tensor) -> bool:
+    """Choose between the CPU's path and the path of every other device."""
+    return tensor.is_cpu
+
+
+def _run_kernel(kernel: Callable[..., np.ndarray], *tensors: Tensor) -> Tensor:
+    """Run a NumPy kernel on tensors (frame, band, m, n), which it takes as one batch."""
     arrays = [tensor.detach().flatten(0, 1).contiguous().numpy() for tensor in tensors]
     return torch.from_numpy(kernel(*arrays)).unflatten(0, tensors[0].shape[:2])
 
@@ -36,14 +50,14 @@ class _Combinations(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, weights: Tensor, rows: Tensor) -> Tensor:
         ctx.save_for_backward(weights, rows)
-        return _on_cpu(kernels.combinations, weights, rows)
+        return _run_kernel(kernels.combinations, weights, rows)
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
         weights, rows = ctx.saved_tensors
         return (
-            _on_cpu(kernels.inner_products, gradient, rows),
-            _on_cpu(kernels.combinations, weights.mT, gradient),
+            _run_kernel(kernels.inner_products, gradient, rows),
+            _run_kernel(kernels.combinations, weights.mT, gradient),
         )
 
 
@@ -51,18 +65,18 @@ class _Gram(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, rows: Tensor) -> Tensor:
         ctx.save_for_backward(rows)
-        return _on_cpu(kernels.inner_products, rows, rows)
+        return _run_kernel(kernels.inner_products, rows, rows)
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> Tensor:
-        return _on_cpu(kernels.combinations, gradient + gradient.mT, *ctx.saved_tensors)
+        return _run_kernel(kernels.combinations, gradient + gradient.mT, *ctx.saved_tensors)
 
 
 class _ComplexProduct(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, first: Tensor, second: Tensor) -> Tensor:
         ctx.save_for_backward(first, second)
-        return _on_cpu(np.matmul, first.resolve_conj(), second.resolve_conj())
+        return _run_kernel(np.matmul, first.resolve_conj(), second.resolve_conj())
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor | None]:
@@ -73,12 +87,29 @@ class _ComplexProduct(torch.autograd.Function):
         )
 
 
+def _complex_inverse(matrix: Tensor) -> Tensor:
+    """Invert complex matrices (..., n, n).
+
+    Off the CPU, A + iB is inverted as the real matrix [[A, -B], [B, A]]. The inverse has the same
+    form, so it holds the real part and the imaginary part twice each.
+    """
+    if _is_on_cpu(matrix):
+        return torch.linalg.inv_ex(matrix)[0].contiguous()
+    real, imag, n = matrix.real, matrix.imag, matrix.shape[-1]
+    blocks = concatenate([concatenate([real, -imag], -1), concatenate([imag, real], -1)], -2)
+    inverse = torch.linalg.inv_ex(blocks)[0]
+    # The two copies are rounded differently, and only their mean is as accurate as a complex LU.
+    real = (inverse[..., :n, :n] + inverse[..., n:, n:]) / 2
+    imag = (inverse[..., n:, :n] - inverse[..., :n, n:]) / 2
+    return torch.complex(real, imag).contiguous()
+
+
 class _Inverse(torch.autograd.Function):
-    """Of Hermitian matrices."""
+    """The inverse of Hermitian matrices, whose backward pass is -R⁻¹ G R⁻¹ for a gradient G."""
 
     @staticmethod
     def forward(ctx: Any, matrix: Tensor) -> Tensor:
-        ctx.save_for_backward(inverse := torch.linalg.inv_ex(matrix)[0].contiguous())
+        ctx.save_for_backward(inverse := _complex_inverse(matrix))
         return inverse
 
     @staticmethod
@@ -87,15 +118,15 @@ class _Inverse(torch.autograd.Function):
         return -_product(_product(inverse, gradient), inverse)
 
 
-# On a CPU, PyTorch's own products of small matrices would take half of a training step.
 def combinations(weights: Tensor, rows: Tensor) -> Tensor:
-    return _Combinations.apply(weights, rows) if rows.is_cpu else weights @ rows
+    """Return ``weights @ rows`` for real matrices (frame, band, m, n)."""
+    return _Combinations.apply(weights, rows) if _is_on_cpu(rows) else weights @ rows
 
 
 def lobes(
     of_local: Tensor, local: Tensor, of_broadband: Tensor, broadband: Tensor, mixture: Tensor
 ) -> Tensor:
-    """A mixture of lobes, each the softmax over the directions of a weighted sum of maps.
+    """Mix lobes, each of which is the softmax over the directions of a weighted sum of maps.
 
     Args:
         of_local, of_broadband: the weights (frame, band, lobe, map).
@@ -109,37 +140,54 @@ def lobes(
 
 
 def gram(rows: Tensor) -> Tensor:
-    return _Gram.apply(rows) if rows.is_cpu else rows @ rows.mT
+    """Return the inner product of each pair of ``rows`` (frame, band, row, n)."""
+    return _Gram.apply(rows) if _is_on_cpu(rows) else rows @ rows.mT
 
 
 def _product(first: Tensor, second: Tensor) -> Tensor:
-    return _ComplexProduct.apply(first, second) if first.is_cpu else first @ second
+    """Return ``first @ second`` for small complex matrices (frame, band, m, n)."""
+    if _is_on_cpu(first):
+        return _ComplexProduct.apply(first, second)
+    return complex_matmul(first, second)
 
 
 def dense(inputs: Sequence[Tensor], weight: Tensor, bias: Tensor) -> Tensor:
-    """An affine layer on the inputs side by side, which are broadcast to the first."""
+    """Apply an affine layer to the concatenated inputs, which are broadcast to the first."""
     parts = [part.expand(*inputs[0].shape[:-1], -1) for part in inputs]
     joined = parts[0] if len(parts) == 1 else concatenate(parts, -1)
     return torch.nn.functional.linear(joined, weight, bias)
 
 
 def complex_matmul(first: Tensor, second: Tensor) -> Tensor:
-    return first @ second
+    """Return ``first @ second`` for complex matrices. Off the CPU, it takes four real products."""
+    if _is_on_cpu(first):
+        return first @ second
+    a, b = torch.view_as_real(first.resolve_conj()).unbind(-1)
+    c, d = torch.view_as_real(second.resolve_conj()).unbind(-1)
+    return torch.complex(a @ c - b @ d, a @ d + b @ c)
 
 
 def by_band(rows: Tensor, matrices: Tensor) -> Tensor:
-    """Rows (frame, band, m) times each band's matrix (band, m, n)."""
-    return (rows.transpose(0, 1) @ matrices).transpose(0, 1).contiguous()
+    """Multiply ``rows`` (frame, band, m) by each band's matrix (band, m, n)."""
+    multiply = complex_matmul if rows.is_complex() else torch.matmul
+    return multiply(rows.transpose(0, 1), matrices).transpose(0, 1).contiguous()
 
 
 def ridge_solutions(matrix: Tensor, row: Tensor, ridges: Sequence[float]) -> Tensor:
-    """``row (matrix + ridge I)⁻¹`` for each ridge, as (frame, ridge, n)."""
+    """Solve (matrix + ridge I) x = row for each ridge, and return x as (frame, ridge, n).
+
+    ``matrix`` is (frame, n, n), and ``row`` is (frame, 1, n).
+    """
     identity = torch.eye(matrix.shape[-1], device=matrix.device)
     ridged = matrix[:, None] + matrix.new_tensor(ridges)[:, None, None] * identity
+    if not _is_on_cpu(matrix):
+        # The solver of mps can be wrong for a broadcast right-hand side (PyTorch's issue 189134).
+        return (torch.linalg.inv_ex(ridged)[0] * row[:, :, None]).sum(-1)
     return torch.linalg.solve_ex(ridged, row[..., None].expand(*ridged.shape[:-1], 1))[0][..., 0]
 
 
 def plus_diagonal(packed: Tensor, diagonal: Tensor) -> Tensor:
+    """Add ``diagonal`` (..., n) to the diagonals of ``packed`` matrices (..., n²)."""
     return packed + torch.diag_embed(diagonal).flatten(-2)
 
 
@@ -153,7 +201,7 @@ def _unpacked(packed: Tensor) -> Tensor:
 
 
 def covariances(modes: Tensor, bands: Bands) -> tuple[Tensor, Tensor]:
-    """The packed sum of x xᴴ over each band's bins, and its diagonal."""
+    """Return the packed sum of x xᴴ over each band's bins, and its diagonal."""
     outer = _packed(modes[..., None] * modes.conj()[..., None, :])
     total = outer.new_zeros(len(outer), len(bands.noise), outer.shape[-1])
     total.index_add_(1, bands.band_of_bin, outer)
@@ -161,7 +209,7 @@ def covariances(modes: Tensor, bands: Bands) -> tuple[Tensor, Tensor]:
 
 
 def whitened(model: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """From packed R and C: packed R⁻¹, packed R⁻¹ C R⁻¹ / tr(R⁻¹ C), and that trace."""
+    """Return packed R⁻¹, packed R⁻¹ C R⁻¹ / tr(R⁻¹ C) and that trace, for packed R and C."""
     inverse = _Inverse.apply(_unpacked(model))
     precision = _packed(inverse)
     trace = (precision * covariance).sum(-1, keepdim=True).abs()
@@ -170,7 +218,7 @@ def whitened(model: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor, Tensor]
 
 
 def wiener(model: Tensor, cross: Tensor) -> tuple[Tensor, Tensor]:
-    """From packed R, and B as pairs of reals: B R⁻¹, and the diagonal of B R⁻¹ Bᴴ."""
+    """Return B R⁻¹ and the diagonal of B R⁻¹ Bᴴ, for packed R and for B as pairs of reals."""
     inverse = _Inverse.apply(_unpacked(model))
     pairs = cross.unflatten(-1, (-1, inverse.shape[-1], 2))
     filters = _product(torch.view_as_complex(pairs), inverse)
@@ -178,19 +226,23 @@ def wiener(model: Tensor, cross: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def filtered(filters: Tensor, modes: Tensor, bands: Bands) -> Tensor:
-    """Each band's filters (frame, band, channel, mode) on its bins (frame, bin, mode)."""
-    widths, counts = bands.edges.diff().unique_consecutive(return_counts=True)
-    runs = zip(
-        filters.split(counts.tolist(), 1), modes.split((widths * counts).tolist(), 1), strict=True
-    )
-    parts = [_product(x.unflatten(1, (f.shape[1], -1)), f.mT).flatten(1, 2) for f, x in runs]
+    """Apply each band's filters (frame, band, channel, mode) to its bins (frame, bin, mode)."""
+    # The widths follow from the number of bins. Reading `bands.edges` would wait for the device.
+    widths = np.diff(band_edges(modes.shape[1])).tolist()
+    runs = [(width, len(list(run))) for width, run in groupby(widths)]
+    filters_by_run = filters.split([count for _, count in runs], 1)
+    modes_by_run = modes.split([width * count for width, count in runs], 1)
+    parts = [
+        _product(run_modes.unflatten(1, (run_filters.shape[1], -1)), run_filters.mT).flatten(1, 2)
+        for run_filters, run_modes in zip(filters_by_run, modes_by_run, strict=True)
+    ]
     return concatenate(parts, 1)
 
 
 def _tracked(rate: Tensor, values: Tensor, before: Tensor) -> Tensor:
     states = values.new_empty(1 + len(values), *values.shape[1:])
     states[0] = before
-    if values.is_cpu:
+    if _is_on_cpu(values):
         kernels.track(*kernels.as_rows(rate.numpy(), values.numpy(), states.numpy()))
     else:
         for frame, (share, value) in enumerate(zip(rate, values, strict=True)):
@@ -199,7 +251,7 @@ def _tracked(rate: Tensor, values: Tensor, before: Tensor) -> Tensor:
 
 
 class _Track(torch.autograd.Function):
-    """Autograd's own record of so many small steps costs several times as much."""
+    """The recursion of `track`. Autograd's record of so many small steps would be far slower."""
 
     @staticmethod
     def forward(ctx: Any, rate: Tensor, values: Tensor, before: Tensor) -> Tensor:
@@ -223,7 +275,10 @@ class _Track(torch.autograd.Function):
 
 
 def track(rate: Tensor, values: Tensor, before: Tensor | None) -> tuple[Tensor, Tensor]:
-    """``y[t] = y[t - 1] + rate[t] (values[t] - y[t - 1])``, and its last frame."""
+    """Return y[t] = y[t-1] + rate[t] (values[t] - y[t-1]) for all frames, and for the last one.
+
+    ``before`` is y ahead of the first frame. None stands for zero.
+    """
     if before is None:
         before = values.new_zeros(values.shape[1:])
     states = _Track.apply(rate, values, before)

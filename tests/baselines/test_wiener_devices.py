@@ -1,0 +1,114 @@
+"""The path that wiener-net takes on every device but the CPU, tested without such a device."""
+
+import numpy as np
+import pytest
+from helpers import decibels, noise, on_sphere
+
+from ambibench import Array, load_encoder
+from ambibench.encoders.checkpoints import read_checkpoint
+from ambibench.files import packaged
+
+torch = pytest.importorskip("torch")
+
+from ambibench.baselines.long_window import plane_waves_at  # noqa: E402
+from ambibench.baselines.wiener_net import torch_ops  # noqa: E402
+from ambibench.baselines.wiener_net.bands import Bands, bands_of  # noqa: E402
+from ambibench.baselines.wiener_net.network import WienerNetwork  # noqa: E402
+from torch.utils._python_dispatch import TorchDispatchMode  # noqa: E402
+from torch.utils._pytree import tree_leaves  # noqa: E402
+
+MICS, FRAMES, BINS = 5, 6, 257
+
+
+class Operations(TorchDispatchMode):
+    """Records the name of each operation, with the device and type of each of its tensors."""
+
+    def __init__(self):
+        super().__init__()
+        self.seen = set()
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        for tensor in tree_leaves((args, kwargs, result)):
+            # PyTorch passes Python's numbers as tensors with no axes, which any device accepts.
+            if isinstance(tensor, torch.Tensor) and tensor.ndim:
+                self.seen.add((function.overloadpacket.__name__, tensor.device.type, tensor.dtype))
+        return result
+
+
+@pytest.fixture(scope="module")
+def array():
+    return Array.from_geometry(on_sphere(MICS), "rigid", order=2)
+
+
+def take_the_device_path(monkeypatch):
+    monkeypatch.setattr(torch_ops, "_is_on_cpu", lambda tensor: False)
+
+
+def inputs_on(device, array):
+    """The shipped network, some spectra and the array's tables."""
+    weights = read_checkpoint(packaged("baselines") / "wiener_net/weights.safetensors")[0]
+    network = WienerNetwork()
+    network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
+    spectra = noise(FRAMES * BINS, 2 * MICS).view(np.complex64).reshape(FRAMES, BINS, MICS)
+    tables = bands_of(plane_waves_at(array, 2 * (BINS - 1)))
+    bands = Bands(*(torch.from_numpy(table).to(device) for table in tables))
+    return network.to(device), torch.from_numpy(spectra).to(device), bands
+
+
+def output_and_gradients(network, spectra, bands):
+    output = network(spectra, bands)
+    loss = torch_ops.power(output - spectra[..., :1]).mean()
+    return output.detach(), torch.autograd.grad(loss, list(network.parameters()))
+
+
+@pytest.mark.parametrize("size", [1, 4, 32])
+def test_the_real_block_form_gives_the_complex_inverse(monkeypatch, size):
+    rows = noise(3 * size, 4 * size).view(np.complex64).reshape(3, size, -1)
+    matrices = rows @ rows.conj().mT
+    take_the_device_path(monkeypatch)
+    inverse = torch_ops._complex_inverse(torch.from_numpy(matrices)).numpy()
+    assert decibels(inverse, np.linalg.inv(matrices.astype(complex))) < -100
+
+
+def test_the_device_path_gives_the_output_and_gradients_of_the_cpu(monkeypatch, array):
+    inputs = inputs_on("cpu", array)
+    expected_output, expected_gradients = output_and_gradients(*inputs)
+    take_the_device_path(monkeypatch)
+    output, gradients = output_and_gradients(*inputs)
+    assert decibels(output.numpy(), expected_output.numpy()) < -80
+    for gradient, expected in zip(gradients, expected_gradients, strict=True):
+        assert (gradient - expected).norm() <= 1e-3 * expected.norm() + 1e-7
+
+
+def test_the_device_path_encodes_as_numpy_does(monkeypatch, array):
+    mixture = noise(1, 11_000) + 0.1 * noise(MICS, 11_000, seed=1)
+    mixture[3, 5000:] = 0
+    take_the_device_path(monkeypatch)
+    on_device = load_encoder("wiener-net", device="cpu:0").encode(mixture, array)
+    assert decibels(on_device, load_encoder("wiener-net").encode(mixture, array)) < -70
+
+
+def test_forward_and_backward_make_no_tensor_on_another_device(array):
+    inputs = inputs_on("meta", array)
+    with Operations() as operations:
+        output, _ = output_and_gradients(*inputs)
+    assert output.shape == (FRAMES, BINS, array.channels)
+    assert "softmax_backward_data" in {name.lstrip("_") for name, _, _ in operations.seen}
+    assert {(name, device) for name, device, _ in operations.seen if device != "meta"} == set()
+
+
+def test_the_device_path_avoids_what_mps_lacks(monkeypatch, array):
+    """Apple's mps has no double precision, and its complex linear algebra is not dependable."""
+    inputs = inputs_on("cpu", array)
+    take_the_device_path(monkeypatch)
+    with Operations() as operations:
+        output_and_gradients(*inputs)
+    assert not {dtype for _, _, dtype in operations.seen} & {torch.float64, torch.complex128}
+    linear_algebra = {
+        name: {dtype for other, _, dtype in operations.seen if other == name}
+        for name, _, _ in operations.seen
+        if "linalg" in name or name.endswith(("mm", "mv", "dot"))
+    }
+    assert set(linear_algebra) == {"mm", "bmm", "addmm", "linalg_inv_ex"}
+    assert not any(dtype.is_complex for dtypes in linear_algebra.values() for dtype in dtypes)
