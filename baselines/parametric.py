@@ -28,7 +28,7 @@ from .simd.lanes import compiled
 
 # The prior comes from the band in which speech is strong and small arrays resolve directions.
 _SHARED_BAND_HZ = (250, 3700)
-_FRAMES_A_STEP = 2
+_FRAMES_PER_STEP = 2
 # Any power below this is digital silence.
 _SILENCE = 1e-100
 # With more microphones the loops over directions take most of the time, and single precision
@@ -40,7 +40,7 @@ class Settings(NamedTuple):
     """``benchmarks/tune.py`` chooses these on ``val``.
 
     Attributes:
-        memory: what is left of C after a frame.
+        memory: the exponential forgetting factor of C, per frame.
         prior: the share of p that each step replaces by the prior.
         shared: the share of the prior that is the mean p of the speech band; the rest is uniform.
         regularization: λ.
@@ -138,8 +138,8 @@ def _track(spectra: np.ndarray, first: int, state: _State, settings: Settings) -
     start = 0
     while start < frames:
         # A bin takes all frames up to the next step at once, while its ATFs are in the cache.
-        since_step = (first + start) % _FRAMES_A_STEP
-        stop = min(frames, start + _FRAMES_A_STEP - since_step)
+        since_step = (first + start) % _FRAMES_PER_STEP
+        stop = min(frames, start + _FRAMES_PER_STEP - since_step)
         prior = (1 - settings.shared) / directions + settings.shared * (band @ shares)
         for f in range(bins):
             if first + start == 0:

@@ -117,7 +117,7 @@ def report(split: str, encoders: dict[str, Encoder], scenes: Iterable[Scene]) ->
             if parts:
                 scores[parts[number % len(parts)]] = scores["si_sdr_joint"]
             rows.append(scores | {"method": name})
-    columns = ["si_sdr", "si_sdr_joint", *V2.beside, *parts]
+    columns = ["si_sdr", "si_sdr_joint", *V2.secondary_metrics, *parts]
     means = pd.DataFrame(rows).groupby("method", sort=False)[columns].mean()
     print(f"{split}, {SCENES[split]} scenes", means.round(3).to_string(), sep="\n", flush=True)
 

@@ -13,7 +13,7 @@ from ambibench.acoustics.conventions import FloatArray, fibonacci_directions
 from ambibench.acoustics.format import DEFAULT_FORMAT, MAX_ORDER, Format
 from ambibench.acoustics.harmonics import steering
 from ambibench.acoustics.responses import array_response
-from ambibench.encoders.diagnosis import Evidence, diagnose, telling_band
+from ambibench.encoders.diagnosis import Evidence, diagnose, diagnostic_band
 from ambibench.encoders.findings import Finding
 from ambibench.encoders.latency import LONGEST_SECONDS, measured_latency
 from ambibench.encoders.protocol import Encoder, checked_estimate, declared_latency, limitation
@@ -70,7 +70,7 @@ def _bursts(array: Array, form: Format) -> tuple[FloatArray, FloatArray]:
     directions = fibonacci_directions(max(_FEWEST_BURSTS, 2 * form.channels))
     length = -(-form.samples // len(directions))
     frequencies = np.fft.rfftfreq(length, 1 / form.sample_rate)
-    low, high = telling_band(form)
+    low, high = diagnostic_band(form)
     inside = (frequencies >= low) & (frequencies <= high)
     noise = np.random.RandomState(0).standard_normal((len(directions), length))
     spectra = np.fft.rfft(noise * np.sin(np.linspace(0, np.pi, length))) * inside

@@ -16,22 +16,22 @@ from ambibench.acoustics.format import Format
 from ambibench.encoders.findings import Finding
 from ambibench.encoders.remedies import remedy_for
 
-_BAND_AN_ORDER = (300.0, 1200.0)
-"""Hertz, times the order. For a radius of 5 cm, that ends at ka = 1.1 times the order."""
+_BAND_HZ_PER_ORDER = (300.0, 1200.0)
+"""These edges are multiplied by the order. At a radius of 5 cm, the band ends at ka = 1.1 order."""
 _HIGHEST_SHARE_OF_RATE = 0.44
 _LEAST_CORRELATION = 0.5
 
 
-def telling_band(form: Format) -> tuple[float, float]:
-    """The frequencies in which an array of a few centimetres resolves that order, in hertz."""
+def diagnostic_band(form: Format) -> tuple[float, float]:
+    """Return the band, in hertz, in which an array of a few centimetres resolves that order."""
     lowest, highest = form.band or (0.0, np.inf)
-    low, high = (edge * form.order for edge in _BAND_AN_ORDER)
+    low, high = (edge * form.order for edge in _BAND_HZ_PER_ORDER)
     high = min(high, highest, _HIGHEST_SHARE_OF_RATE * form.sample_rate)
     return min(max(low, lowest), max(high / 2, lowest)), max(high, min(2 * lowest, highest))
 
 
 class Evidence(NamedTuple):
-    """A scene's spectra (channel, bin) in the telling band, scaled to count as much as any other.
+    """A scene's spectra (channel, bin) in the diagnostic band, scaled so that scenes weigh alike.
 
     ``reference`` is what plain LS makes of the scene, which shows what the array can deliver.
     """
@@ -44,6 +44,7 @@ class Evidence(NamedTuple):
     def of(
         cls, estimate: NDArray[Any], target: FloatArray, reference: FloatArray, form: Format
     ) -> Self:
+        """Take the evidence from one scene's waveforms (channel, sample)."""
         bins = _bins(form)
         # The tilt evens out the fall of speech toward high frequencies.
         spectra = [
@@ -54,7 +55,7 @@ class Evidence(NamedTuple):
 
 
 def diagnose(scenes: Sequence[Evidence], form: Format) -> list[Finding]:
-    """The findings on the delay and on the conventions, each with its whole remedy."""
+    """Return the findings on the delay and on the conventions, each with its whole remedy."""
     lag = _lag(scenes, form)
     if lag is None:
         text = (
@@ -74,7 +75,7 @@ def diagnose(scenes: Sequence[Evidence], form: Format) -> list[Finding]:
 
 
 def _bins(form: Format) -> NDArray[np.intp]:
-    low, high = (int(edge * form.seconds) for edge in telling_band(form))
+    low, high = (int(edge * form.seconds) for edge in diagnostic_band(form))
     return np.arange(low, high + 1)
 
 

@@ -61,8 +61,10 @@ class Board:
         self.entries = {name: s for name, s in self.everyone.items() if not s.is_reference}
         self._baselines = {name: self._baseline(name) for name in (BASELINE, GEOMETRY_BASELINE)}
 
-    def field(self, splits: Sequence[str], track: str | None = None) -> dict[str, pd.DataFrame]:
-        """The scores on ``splits`` of each entry that has them all, in one track or in any."""
+    def scores_by_method(
+        self, splits: Sequence[str], track: str | None = None
+    ) -> dict[str, pd.DataFrame]:
+        """Return the scores on ``splits`` of each entry that has them all, in one track or in any."""
         return {
             name: submission.on(splits)
             for name, submission in self.entries.items()
@@ -74,7 +76,7 @@ class Board:
         """The main ranking in each track. A benchmark that has one track calls it None."""
         names: Sequence[str | None] = list(TRACKS) if self.benchmark.tracks else [None]
         splits, metric = self.ranking.splits, self.ranking.metric
-        return {track: standings(self.field(splits, track), metric) for track in names}
+        return {track: standings(self.scores_by_method(splits, track), metric) for track in names}
 
     @cached_property
     def places(self) -> dict[str, str]:
@@ -102,12 +104,12 @@ class Board:
         return pd.DataFrame(means).T.reindex(columns=list(METRICS))
 
     def mean_ranks(self, ranking: Ranking) -> dict[str, float]:
-        """Each entry's rank by the ranking's metric and by each beside it, averaged."""
+        """Return each entry's mean rank over the ranking's metric and the secondary metrics."""
         means = self.means(ranking.splits)
         means = means[means.index.isin(list(self.entries))]
         ranks = [
             means[metric].rank(ascending=not METRICS[metric].higher_is_better)
-            for metric in (ranking.metric, *self.benchmark.beside)
+            for metric in (ranking.metric, *self.benchmark.secondary_metrics)
         ]
         return pd.concat(ranks, axis=1).mean(axis=1).to_dict()
 

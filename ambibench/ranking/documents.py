@@ -41,7 +41,7 @@ def named_tables(boards: Sequence[Board]) -> dict[str, Table]:
         kinds = {
             "headline": tables.headline(board, boards[place + 1 :]),
             "by-split": tables.by_split(board),
-            "errors": tables.beside(board),
+            "errors": tables.secondary_metrics(board),
             "other-metrics": tables.other_metrics(board),
             "gains": report_tables.gains(summary, section, main, BASELINE),
             "other-gains": report_tables.gains(summary, section, others, BASELINE),

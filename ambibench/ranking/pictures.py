@@ -33,9 +33,9 @@ class Picture(NamedTuple):
 def draw_pictures(board: Board) -> list[Picture]:
     """Those that the board has the data for."""
     winners = {
-        split: leader(field, board.ranking.metric)
+        split: leader(by_method, board.ranking.metric)
         for split in board.benchmark.splits
-        if split.device and (field := board.field([split.name]))
+        if split.device and (by_method := board.scores_by_method([split.name]))
     }
     scores = board.means(board.ranking.splits)[board.ranking.metric]
     ranked = sorted(board.entries, key=lambda name: -scores[name])

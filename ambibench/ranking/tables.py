@@ -29,7 +29,9 @@ def board_tables(board: Board, earlier: Sequence[Board]) -> list[Table]:
     """All tables of one board. Its main ranking also shows the places on ``earlier`` ones."""
     main = [_main_ranking(board, track, earlier) for track in board.tracks]
     others = [other_ranking(board, ranking) for ranking in board.benchmark.rankings[1:]]
-    tables = filled([*main, by_split(board), beside(board), *others, other_metrics(board)])
+    tables = filled(
+        [*main, by_split(board), secondary_metrics(board), *others, other_metrics(board)]
+    )
     return [*tables, details(board)]
 
 
@@ -75,7 +77,7 @@ def other_ranking(board: Board, ranking: Ranking) -> Table:
             | errors[standing.method]
             | {"Tied with": ", ".join(standing.tied_with)}
         )
-        for standing in standings(board.field(ranking.splits), ranking.metric)
+        for standing in standings(board.scores_by_method(ranking.splits), ranking.metric)
     ]
     for name, submission in board.everyone.items():
         if rows and submission.is_reference and name in errors:
@@ -118,8 +120,8 @@ def _cost(entry: Entry) -> Cells:
 
 
 def _errors(board: Board, ranking: Ranking) -> dict[str, Cells]:
-    """For everyone in a ranking, the metrics that stand beside its own, and the mean rank."""
-    keys, ranks = board.benchmark.beside, board.mean_ranks(ranking)
+    """Return the cells of the secondary metrics and of the mean rank, by method."""
+    keys, ranks = board.benchmark.secondary_metrics, board.mean_ranks(ranking)
     cells = _metric_cells(board, ranking, keys)
     for name in cells if keys else ():
         cells[name][_MEAN_RANK.label] = number(ranks.get(name), _MEAN_RANK)
@@ -159,19 +161,23 @@ def by_split(board: Board) -> Table:
     return Table("By split", note, _rows(board, cells))
 
 
-def beside(board: Board) -> Table:
-    """The errors that stand beside the ranking's metric; empty for a benchmark that has none."""
+def secondary_metrics(board: Board) -> Table:
+    """Tabulate the secondary metrics and the mean rank. A benchmark may have no such metrics."""
     heading = METRICS[board.ranking.metric].heading
     note = (
         f"{heading} rewards muting what cannot be recovered, and these errors show it. The mean "
-        f"rank is over them and {heading}. {units(board.benchmark.beside)}"
+        f"rank is over them and {heading}. {units(board.benchmark.secondary_metrics)}"
     )
     return Table("Errors and mean rank", note, _rows(board, _errors(board, board.ranking)))
 
 
 def other_metrics(board: Board) -> Table:
     """Every metric that no other table of the board shows."""
-    keys = [key for key in METRICS if key not in (board.ranking.metric, *board.benchmark.beside)]
+    keys = [
+        key
+        for key in METRICS
+        if key not in (board.ranking.metric, *board.benchmark.secondary_metrics)
+    ]
     cells = _metric_cells(board, board.ranking, keys)
     note = f"Averaged equally over the {ranked_splits(board.benchmark)}. {units(keys)}"
     return Table("Other metrics", note, _rows(board, cells))

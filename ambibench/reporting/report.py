@@ -17,7 +17,7 @@ from ambibench.reporting.summary import Section, Summary
 from ambibench.reporting.table import Table
 from ambibench.reporting.typesetting import csv_text, render
 from ambibench.scoring.columns import METRICS
-from ambibench.scoring.examples import EXAMPLES_A_SPLIT, example_path, read_example
+from ambibench.scoring.examples import EXAMPLES_PER_SPLIT, example_path, read_example
 from ambibench.scoring.results import Results, method_folders, no_results, read_results
 from ambibench.suites.catalogue import original_of
 
@@ -90,7 +90,7 @@ def _examples(results: Path, summary: Summary) -> Iterator[dict[str, Any]]:
     """The sections take turns, and a split that repeats another's scenes comes last."""
     queues = [
         sorted(
-            ((section, s, index) for index in range(EXAMPLES_A_SPLIT) for s in section.splits),
+            ((section, s, index) for index in range(EXAMPLES_PER_SPLIT) for s in section.splits),
             key=lambda place: original_of(place[1]) != place[1],
         )
         for section in summary.sections

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ambibench.scoring.statistics import Estimate, differences, estimate
 
-Field = Mapping[str, pd.DataFrame]
+ScoresByMethod = Mapping[str, pd.DataFrame]
 """Each method's per-scene scores, on the same scenes."""
 
 BASELINE = "ls"
@@ -40,13 +40,13 @@ def gain(scores: pd.DataFrame, other: pd.DataFrame, metric: str) -> Estimate | N
     return mean_of(paired, metric) if len(paired) else None
 
 
-def standings(field: Field, metric: str) -> list[Standing]:
+def standings(scores_by_method: ScoresByMethod, metric: str) -> list[Standing]:
     """All methods, the best first, by a metric in which higher is better."""
-    means = _best_first(field, metric)
+    means = _best_first(scores_by_method, metric)
     ranks = dict.fromkeys(means, 1)
     ties: dict[str, list[str]] = {name: [] for name in means}
     for above, below in combinations(means, 2):
-        if _is_tie(field[above], field[below], metric):
+        if _is_tie(scores_by_method[above], scores_by_method[below], metric):
             ties[above].append(below)
             ties[below].append(above)
         else:
@@ -54,15 +54,19 @@ def standings(field: Field, metric: str) -> list[Standing]:
     return [Standing(name, mean, ranks[name], ties[name]) for name, mean in means.items()]
 
 
-def leader(field: Field, metric: str) -> Standing:
+def leader(scores_by_method: ScoresByMethod, metric: str) -> Standing:
     """The first of `standings`, without comparing the others among themselves."""
-    (best, mean), *others = _best_first(field, metric).items()
-    tied = [name for name, _ in others if _is_tie(field[best], field[name], metric)]
+    (best, mean), *others = _best_first(scores_by_method, metric).items()
+    tied = [
+        name
+        for name, _ in others
+        if _is_tie(scores_by_method[best], scores_by_method[name], metric)
+    ]
     return Standing(best, mean, 1, tied)
 
 
-def _best_first(field: Field, metric: str) -> dict[str, Estimate]:
-    means = {name: mean_of(scores, metric) for name, scores in field.items()}
+def _best_first(scores_by_method: ScoresByMethod, metric: str) -> dict[str, Estimate]:
+    means = {name: mean_of(scores, metric) for name, scores in scores_by_method.items()}
     return dict(sorted(means.items(), key=lambda item: -item[1].mean))
 
 

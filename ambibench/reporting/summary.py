@@ -103,9 +103,9 @@ class Summary:
 
     def contenders(self, scope: str) -> dict[str, pd.DataFrame]:
         """Those that can be called best: the encoders with the most scenes, so the same ones."""
-        field = {name: s for name, s in self.scores(scope).items() if not self.is_oracle(name)}
-        most = max(map(len, field.values()), default=0)
-        return {name: scores for name, scores in field.items() if len(scores) == most}
+        encoders = {name: s for name, s in self.scores(scope).items() if not self.is_oracle(name)}
+        most = max(map(len, encoders.values()), default=0)
+        return {name: scores for name, scores in encoders.items() if len(scores) == most}
 
     def is_oracle(self, method: str) -> bool:
         return self.methods[method].run.identity.fingerprint == ORACLE
@@ -176,13 +176,13 @@ class Summary:
 
     def _comparisons(self, name: str, scope: str) -> Iterator[tuple[str, pd.DataFrame]]:
         """The scores themselves, then less each baseline. A shipped baseline may stand in."""
-        field = self.scores(scope)
-        yield "", field[name]
+        by_method = self.scores(scope)
+        yield "", by_method[name]
         for baseline in (BASELINE, GEOMETRY_BASELINE):
-            control = baseline if baseline in field else SHIPPED.format(baseline)
+            control = baseline if baseline in by_method else SHIPPED.format(baseline)
             is_behind = name in (BASELINE, SHIPPED.format(BASELINE)) and baseline != BASELINE
-            if control in field and name != control and not is_behind:
-                paired = differences(field[name], field[control], list(METRICS))
+            if control in by_method and name != control and not is_behind:
+                paired = differences(by_method[name], by_method[control], list(METRICS))
                 if paired["split"].nunique() == len(self._scopes[scope]):
                     yield baseline, paired
 

@@ -102,8 +102,8 @@ def verdict(summary: Summary, section: Section) -> str:
     """Which method is best, in words; nothing where no two were scored on the same scenes."""
     scopes: dict[str, list[str]] = {}
     for scope in [section.overall] if section.overall else section.splits:
-        if len(field := summary.contenders(scope)) > 1:
-            best = leader(field, section.metric)
+        if len(contenders := summary.contenders(scope)) > 1:
+            best = leader(contenders, section.metric)
             scopes.setdefault(best.method + _doubt(best), []).append(scope)
     sentences = []
     for winner, won in scopes.items():
@@ -169,9 +169,9 @@ def _best_first(summary: Summary, section: Section, split: str | None = None) ->
 
 
 def _main_metrics(section: Section) -> list[str]:
-    if not section.rules.beside:
+    if not section.rules.secondary_metrics:
         return PAPER_METRICS
-    return [section.metric, *section.rules.beside]
+    return [section.metric, *section.rules.secondary_metrics]
 
 
 def _paper_splits(section: Section) -> list[str]:

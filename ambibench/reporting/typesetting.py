@@ -14,7 +14,7 @@ from ambibench.reporting.table import Cell, Row, Table
 _TERMINAL_WIDTH = 120
 _PAGE_WIDTH = 105
 _ROOMY_PAGE_WIDTH = 84  # Beyond this, LaTeX gets smaller type.
-_ROWS_A_PAGE = 42
+_ROWS_PER_PAGE = 42
 
 
 def render(tables: Sequence[Table], form: str) -> str:
@@ -135,7 +135,7 @@ def _latex(table: Table) -> str:
     pages: list[dict[str, list[Row]]] = [{}]
     for heading, rows in table.groups.items():
         length = sum(len(group) + 2 for group in (*pages[-1].values(), rows)) * len(panels)
-        if pages[-1] and length > _ROWS_A_PAGE:
+        if pages[-1] and length > _ROWS_PER_PAGE:
             pages.append({})
         pages[-1][heading] = rows
     lines = []

@@ -22,7 +22,7 @@ from ambibench.acoustics.harmonics import steering
 FILTERS_FILE = Path(__file__).with_name("kemar_filters.npy")
 _ORDERS = (1, 2, 3)
 _KEMAR_RATE = 44_100
-_REGULARIZATION_A_DIRECTION = 0.001
+_REGULARIZATION_PER_DIRECTION = 0.001
 # SciPy's default low-pass: a sinc with this many zeros on each side, under a Kaiser window.
 _SINC_ZEROS = 10
 _KAISER_BETA = 5.0
@@ -58,7 +58,7 @@ def fit_filters(sofa_file: Path) -> FloatArray:
     hrirs, filters = np.asarray(kemar.Data_IR).swapaxes(0, 1), []
     for order in _ORDERS:
         harmonics = steering(unit_vectors(azimuth, elevation), order)
-        penalty = _REGULARIZATION_A_DIRECTION * len(azimuth) * np.eye(len(harmonics))
+        penalty = _REGULARIZATION_PER_DIRECTION * len(azimuth) * np.eye(len(harmonics))
         filters.append(np.linalg.solve(harmonics @ harmonics.T + penalty, harmonics @ hrirs))
     return np.concatenate(filters, axis=1)
 

@@ -10,7 +10,7 @@ from ambibench.acoustics.format import hop_length
 from ambibench.acoustics.stft import framing_of, istft
 
 # A block's spectra then stay in the processor's cache: 2 MB in double precision.
-_VALUES_A_BLOCK = 131_072
+_VALUES_PER_BLOCK = 131_072
 _FEWEST_FRAMES = 32
 
 
@@ -42,7 +42,7 @@ class Block(NamedTuple):
 def blocks(signal: FloatArray, sample_rate: int) -> Iterator[Block]:
     """The blocks that make up a signal (channel, sample), in order."""
     (channels, length), hop = signal.shape, hop_length(sample_rate)
-    step = hop * max(_VALUES_A_BLOCK // (channels * 2 * hop), _FEWEST_FRAMES)
+    step = hop * max(_VALUES_PER_BLOCK // (channels * 2 * hop), _FEWEST_FRAMES)
     for start in range(0, length, step):
         stop = min(start + step, length)
         yield Block(start, stop, slice(None if stop == length else -1), sample_rate)

@@ -53,24 +53,24 @@ def _shares_its_process() -> bool:
         return False
 
 
-class Yardstick:
-    """It times ``ls`` beside one estimator, in one thread."""
+class ReferenceTimer:
+    """Times ``ls`` on the scenes that one estimator is timed on, in the same thread."""
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
         self._reference = estimator_of(load_encoder(REFERENCE), REFERENCE)
         self._warm: set[tuple[int, Format]] = set()
 
-    def reference_seconds(self, scene: Scene, *, insist: bool) -> float | None:
-        """The CPU time of ``ls`` on a scene, on which the estimator is to run next.
+    def reference_seconds(self, scene: Scene, *, warm_up: bool) -> float | None:
+        """Return the CPU time of ``ls`` on the scene that the estimator will run on next.
 
-        It is None for the first scene of each shape, on which the estimator may import or compile.
-        With ``insist``, the estimator runs on a copy of that scene beforehand instead.
+        The first scene of each shape gives None, because the estimator may import or compile then.
+        With ``warm_up``, the estimator first runs on a copy of that scene, so the scene is timed.
         """
         if (shape := (len(scene.mixture), scene.format)) not in self._warm:
             self._warm.add(shape)
             self._reference(scene)
-            if not insist:
+            if not warm_up:
                 return None
             self._estimator(deepcopy(scene))
         start = cpu_seconds()

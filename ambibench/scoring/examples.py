@@ -15,7 +15,7 @@ from ambibench.scenes.scene import Scene
 from ambibench.scoring.binaural import decoder
 from ambibench.scoring.blocks import filtered
 
-EXAMPLES_A_SPLIT = 2
+EXAMPLES_PER_SPLIT = 2
 _LONGEST_SECONDS = 10
 
 

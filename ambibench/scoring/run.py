@@ -29,8 +29,8 @@ from ambibench.shards.folder import shard_path
 from ambibench.shards.format import SHARD_SCENES
 from ambibench.shards.reader import Scenes
 
-_FEWEST_SCENES_A_TASK = 4
-_SECONDS_A_TASK = 1.0
+_FEWEST_SCENES_PER_TASK = 4
+_SECONDS_PER_TASK = 1.0
 _RESERVED = {"figures", "report.html", "intervals.csv", "breakdowns.csv"} | {
     f"tables.{end}" for end in ("csv", "md", "tex")
 }
@@ -96,7 +96,7 @@ def score_all(entrants: Sequence[Entrant], out: Path, resources: Resources) -> N
     require_same_manifests(out, [*earlier, *_records(splits).items()])
     inputs = [shard_path(s.folder, header) for s in splits for header in s.record.headers()]
     inputs += [path for entrant in entrants if (path := entrant.contestant.predictions)]
-    tasks = sum(-(-len(scenes) // _FEWEST_SCENES_A_TASK) for scenes in splits)
+    tasks = sum(-(-len(scenes) // _FEWEST_SCENES_PER_TASK) for scenes in splits)
     with ExitStack() as stack:
         for folder in folders:
             stack.enter_context(locked(folder))
@@ -139,7 +139,7 @@ def _score_one(
     cluster: Cluster, contestant: Contestant, journal: Journal, splits: Sequence[Scenes], out: Path
 ) -> None:
     """Tasks start small, and grow for a method so fast that scheduling would take its time."""
-    size = _FEWEST_SCENES_A_TASK
+    size = _FEWEST_SCENES_PER_TASK
 
     def tasks() -> Iterator[ScoreTask]:
         for scenes in splits:
@@ -154,8 +154,8 @@ def _score_one(
         for task, (lines, seconds) in cluster.map(score_task, tasks()):
             journal.add(lines)
             if lines:
-                fitting = int(_SECONDS_A_TASK * len(lines) / max(seconds, 1e-3))
-                size = min(max(fitting, _FEWEST_SCENES_A_TASK), SHARD_SCENES)
+                fitting = int(_SECONDS_PER_TASK * len(lines) / max(seconds, 1e-3))
+                size = min(max(fitting, _FEWEST_SCENES_PER_TASK), SHARD_SCENES)
             kept += len(task.done)
             advance(len(task.scenes))
     journal.finish()

@@ -14,17 +14,17 @@ from ambibench.encoders.protocol import Encoder
 from ambibench.encoders.registry import Method, find_method
 from ambibench.errors import AmbibenchError
 from ambibench.scenes.scene import Scene
-from ambibench.scoring.cost import REFERENCE, Yardstick
+from ambibench.scoring.cost import REFERENCE, ReferenceTimer
 from ambibench.scoring.estimators import Estimator, estimator_of
-from ambibench.scoring.examples import EXAMPLES_A_SPLIT, example_path, write_example
+from ambibench.scoring.examples import EXAMPLES_PER_SPLIT, example_path, write_example
 from ambibench.scoring.exchange import read_prediction
 from ambibench.scoring.oracle import oracle_estimate
 from ambibench.scoring.per_scene import score_scene
 from ambibench.shards.reader import Scenes
 
 # How many scenes, from the start of each split, keep their MSE by bin, and how many are timed.
-_SPECTRA_A_SPLIT = 256
-_TIMES_A_SPLIT = 48
+_SPECTRA_PER_SPLIT = 256
+_TIMES_PER_SPLIT = 48
 _thread = threading.local()
 
 
@@ -67,7 +67,7 @@ class _Loaded(NamedTuple):
     contestant: Contestant
     estimator: Estimator
     encoder: Encoder | None = None
-    yardstick: Yardstick | None = None
+    timer: ReferenceTimer | None = None
     is_reference: bool = False
 
 
@@ -93,9 +93,9 @@ def _load(contestant: Contestant) -> _Loaded:
     encoder = contestant.method.moved(encoder, contestant.device)
     estimator = estimator_of(encoder, contestant.name)
     # CPU time says nothing of the work on another device.
-    yardstick = Yardstick(estimator) if contestant.device in (None, "cpu") else None
+    timer = ReferenceTimer(estimator) if contestant.device in (None, "cpu") else None
     reference = replace(find_method(REFERENCE), working_folder=contestant.method.working_folder)
-    return _Loaded(contestant, estimator, encoder, yardstick, contestant.method == reference)
+    return _Loaded(contestant, estimator, encoder, timer, contestant.method == reference)
 
 
 def examine(contestant: Contestant) -> tuple[Identity, float | None]:
@@ -121,17 +121,17 @@ def score_task(task: ScoreTask) -> tuple[list[dict[str, Any]], float]:
 
 
 def _journal_line(task: ScoreTask, loaded: _Loaded, scene: Scene, index: int) -> dict[str, Any]:
-    yardstick = loaded.yardstick if index < _TIMES_A_SPLIT else None
-    # Insisting on its first scene gives a time to even the smallest part of a split.
-    reference_seconds = yardstick.reference_seconds(scene, insist=index == 0) if yardstick else None
+    timer = loaded.timer if index < _TIMES_PER_SPLIT else None
+    # Warming up on a split's first scene gives a time to even the smallest part of that split.
+    reference_seconds = timer.reference_seconds(scene, warm_up=index == 0) if timer else None
     scored = score_scene(loaded.estimator, scene)
     line = scored.row | {"index": index}
     if reference_seconds and scored.seconds > 0:
         seconds = reference_seconds if loaded.is_reference else scored.seconds
         line["times"] = _rounded([seconds, reference_seconds])
-    if index < _SPECTRA_A_SPLIT:
+    if index < _SPECTRA_PER_SPLIT:
         line["spectrum"] = _rounded(scored.spectrum.tolist())
-    if index < EXAMPLES_A_SPLIT:
+    if index < EXAMPLES_PER_SPLIT:
         path = example_path(task.results, task.run_id, task.scenes.record.split, index)
         write_example(path, scene, scored.estimate)
     return line

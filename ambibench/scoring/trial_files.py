@@ -14,8 +14,8 @@ from ambibench.encoders.registry import load_encoder
 from ambibench.scoring.exchange import read_prediction
 from ambibench.shards.reader import Scenes
 
-_SCENES_A_FORMAT = 16
-_SAMPLES_A_FORMAT = 8_000_000
+_SCENES_PER_FORMAT = 16
+_SAMPLES_PER_FORMAT = 8_000_000
 """Of all channels together. It keeps the check to seconds at high orders and rates."""
 
 
@@ -27,8 +27,8 @@ def check_files(folder: Path, splits: Sequence[Scenes]) -> Iterator[tuple[str, l
     reference = load_encoder("ls")
     for form, group in groups.items():
         rows = [(scenes, index) for scenes in group for index in scenes.indices]
-        affordable = max(1, _SAMPLES_A_FORMAT // (form.channels * form.samples))
-        count = min(len(rows), _SCENES_A_FORMAT, affordable)
+        affordable = max(1, _SAMPLES_PER_FORMAT // (form.channels * form.samples))
+        count = min(len(rows), _SCENES_PER_FORMAT, affordable)
         evidence, clipped = [], 0.0
         # Drawn, since an even step could meet only one of the kinds of scene that take turns.
         for row in sorted(np.random.RandomState(0).permutation(len(rows))[:count]):

@@ -54,13 +54,14 @@ class Header:
     format: Format = DEFAULT_FORMAT
 
 
-def has_first_shape(format: Format) -> bool:
-    """Whether such scenes are stored as format version 1 stores them. A band changes no shape."""
+def fits_format_version_1(format: Format) -> bool:
+    """Tell whether such scenes have the shapes of format version 1. A band changes no shape."""
     return replace(format, band=None) == DEFAULT_FORMAT
 
 
-def scenes_a_shard(format: Format, mics: int) -> int:
-    if has_first_shape(format):
+def scenes_per_shard(format: Format, mics: int) -> int:
+    """Return how many scenes of this format and this many microphones go into one shard."""
+    if fits_format_version_1(format):
         return SHARD_SCENES
     return min(max(_SHARD_BYTES // format.scene_bytes(mics), 1), SHARD_SCENES)
 
@@ -71,7 +72,7 @@ def _attributes(header: Header) -> dict[str, Any]:
     if not benchmark or not (
         split == benchmark.training_split or is_official(split, header.manifest_sha256)
     ):
-        benchmark = DEFAULT_BENCHMARK if has_first_shape(format) else None
+        benchmark = DEFAULT_BENCHMARK if fits_format_version_1(format) else None
     attributes: dict[str, Any] = {
         "format_version": 1,
         "benchmark": benchmark.name if benchmark else "custom",
@@ -83,7 +84,7 @@ def _attributes(header: Header) -> dict[str, Any]:
             if key not in ("format", "shard_scenes")
         },
     }
-    if not has_first_shape(format):
+    if not fits_format_version_1(format):
         attributes.update(
             format_version=2,
             order=format.order,

@@ -26,7 +26,7 @@ from ambibench.shards.format import (
     DamagedShard,
     Header,
     open_shard,
-    scenes_a_shard,
+    scenes_per_shard,
     write_shard,
 )
 from ambibench.shards.verify import check_shard
@@ -103,7 +103,7 @@ def _planned(folder: Path, manifest: Manifest, limit: int | None) -> SplitRecord
         manifest_sha256=manifest.sha256,
         manifest_scenes=manifest.scenes,
         scenes=scenes,
-        shard_scenes=scenes_a_shard(manifest.format, manifest.most_mics),
+        shard_scenes=scenes_per_shard(manifest.format, manifest.most_mics),
         format=manifest.format,
     )
 

@@ -52,14 +52,15 @@ class Benchmark:
         splits: in the order in which tables show them.
         rankings: the main one first. An entry needs its splits, and may have the others'.
         tracks: whether methods that read the geometry are ranked apart from those that do not.
-        beside: metrics that stand beside the ranking's own, with the mean rank over them all.
+        secondary_metrics: the metrics that are shown beside the ranking's metric. The mean rank is
+            taken over all of them.
     """
 
     name: str
     splits: tuple[Split, ...]
     rankings: tuple[Ranking, ...]
     tracks: bool = False
-    beside: tuple[str, ...] = ()
+    secondary_metrics: tuple[str, ...] = ()
 
     def names(self, *roles: str) -> tuple[str, ...]:
         """The names of the splits that have one of these roles."""

@@ -32,5 +32,5 @@ V2 = Benchmark(
         Ranking(("order-2",), "si_sdr_joint"),
         Ranking(("full-band",), "si_sdr_joint"),
     ),
-    beside=("magnitude_error", "direction_error", "ild_error", "ic_error"),
+    secondary_metrics=("magnitude_error", "direction_error", "ild_error", "ic_error"),
 )  # fmt: skip
