@@ -29,13 +29,18 @@ from ambibench.scoring.columns import METRICS, SCENE_COLUMNS, scene_facts
 from ambibench.scoring.results import read_scores
 from ambibench.scoring.statistics import cell_mean
 from ambibench.suites.benchmark import Benchmark
-from ambibench.suites.catalogue import BENCHMARKS, DEFAULT_BENCHMARK, frozen_sha256, manifest_path
+from ambibench.suites.catalogue import BENCHMARKS, frozen_sha256, manifest_path
+from ambibench.suites.v1 import V1
 
 FORMAT_VERSION = 1
 ENTRIES = "entries"
 REFERENCES = "reference"
 """The folder of what is shown with the entries but never ranked: the oracle."""
 
+# An entry.json that names no benchmark was written when there was only this one.
+_BENCHMARK_OF_UNLABELLED_ENTRIES = V1
+# This benchmark's entries lie in the leaderboard's own folder. Every other has a subfolder.
+_BENCHMARK_IN_TOP_FOLDER = V1
 _LONGEST_TAGLINE = 40
 _NEEDS_TRACK: dict[str, Any] = {
     "if": {
@@ -67,7 +72,7 @@ class Entry(Record):
 
     format_version: Literal[1] = 1
     benchmark: str = Field(
-        default=DEFAULT_BENCHMARK.name, json_schema_extra={"enum": [*BENCHMARKS]}
+        default=_BENCHMARK_OF_UNLABELLED_ENTRIES.name, json_schema_extra={"enum": [*BENCHMARKS]}
     )
     method: Annotated[Text, Field(max_length=100)]
     authors: Annotated[list[Text], Field(min_length=1, max_length=100)]
@@ -138,8 +143,8 @@ class Submission:
 
 
 def benchmark_folder(leaderboard: Path, benchmark: Benchmark) -> Path:
-    """Where a benchmark's folders of entries and references lie."""
-    return leaderboard if benchmark == DEFAULT_BENCHMARK else leaderboard / benchmark.name
+    """Return the folder that holds a benchmark's folders of entries and of references."""
+    return leaderboard if benchmark == _BENCHMARK_IN_TOP_FOLDER else leaderboard / benchmark.name
 
 
 def admitted_splits(benchmark: Benchmark) -> tuple[str, ...]:

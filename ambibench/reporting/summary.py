@@ -16,11 +16,14 @@ from ambibench.scoring.results import Results
 from ambibench.scoring.statistics import Estimate, differences, estimate
 from ambibench.suites.benchmark import Benchmark
 from ambibench.suites.catalogue import BENCHMARKS, benchmark_of, in_order
+from ambibench.suites.v2 import V2
 
 FACTORS = {"mics": "P", "sources": "K", "baffle": "Baffle", "rt60": "RT60 (s)"}
 SHIPPED = "{} (shipped)"
 """How a shipped entry is named among the user's results."""
 
+# Custom splits are devices, like those of v2. A later benchmark must not rank old results anew.
+_RULES_OF_CUSTOM_SPLITS = V2
 # The columns of breakdowns.csv for each metric that a section can be ranked by.
 _BREAKDOWN_COLUMNS = {
     "si_sdr": list(Estimate._fields),
@@ -37,7 +40,7 @@ class Section:
     Attributes:
         title: its heading.
         splits: in the order of the tables.
-        rules: the benchmark whose metrics it shows. Custom splits are devices, like the newest.
+        rules: the benchmark whose metrics the section shows.
         is_custom: whether the splits are the user's, whatever their names.
         overall: the name of the mean over the main ranking's splits, if a method has them all.
     """
@@ -160,8 +163,7 @@ class Summary:
         return rows.assign(**{field: rows[column] for field, column in columns})
 
     def _sections(self) -> Iterator[Section]:
-        benchmarks = list(BENCHMARKS.values())
-        for benchmark in benchmarks:
+        for benchmark in BENCHMARKS.values():
             splits = [
                 s for s in self.splits if s not in self.custom and benchmark_of(s) == benchmark
             ]
@@ -172,7 +174,9 @@ class Summary:
             if splits:
                 yield Section(f"Benchmark {benchmark.name}", splits, benchmark, overall=overall)
         if self.custom:
-            yield Section("Custom splits", sorted(self.custom), benchmarks[-1], is_custom=True)
+            yield Section(
+                "Custom splits", sorted(self.custom), _RULES_OF_CUSTOM_SPLITS, is_custom=True
+            )
 
     def _comparisons(self, name: str, scope: str) -> Iterator[tuple[str, pd.DataFrame]]:
         """The scores themselves, then less each baseline. A shipped baseline may stand in."""

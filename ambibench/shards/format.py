@@ -19,12 +19,15 @@ from ambibench.acoustics.format import DEFAULT_FORMAT, Format
 from ambibench.errors import AmbibenchError, require_version
 from ambibench.files import write_whole
 from ambibench.scenes.scene import Scene
-from ambibench.suites.catalogue import DEFAULT_BENCHMARK, benchmark_of, is_official
+from ambibench.suites.catalogue import benchmark_of, is_official
+from ambibench.suites.v1 import V1
 
 FORMAT_VERSION = 2
 SHARD_SCENES = 32
 # A shard is put together in memory, so one of large scenes holds fewer.
 _SHARD_BYTES = 200_000_000
+# A custom split that fits format version 1 carries this label, as every shard of that version did.
+_LABEL_OF_FORMAT_VERSION_1 = V1
 _CAPSULE_KEYS = ("aims", "omni")
 
 
@@ -67,12 +70,13 @@ def scenes_per_shard(format: Format, mics: int) -> int:
 
 
 def _attributes(header: Header) -> dict[str, Any]:
+    """Return a shard's HDF5 attributes, in the oldest format version that can hold its scenes."""
     format, split = header.format, header.split
     benchmark = benchmark_of(split)
     if not benchmark or not (
         split == benchmark.training_split or is_official(split, header.manifest_sha256)
     ):
-        benchmark = DEFAULT_BENCHMARK if fits_format_version_1(format) else None
+        benchmark = _LABEL_OF_FORMAT_VERSION_1 if fits_format_version_1(format) else None
     attributes: dict[str, Any] = {
         "format_version": 1,
         "benchmark": benchmark.name if benchmark else "custom",

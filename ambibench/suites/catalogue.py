@@ -14,10 +14,12 @@ from ambibench.suites.v2 import V2
 
 BENCHMARKS = {benchmark.name: benchmark for benchmark in (V1, V2)}
 DEFAULT_BENCHMARK = V1
+"""What a command takes when no benchmark is named. No stored file may depend on this choice."""
 SPLITS = {split.name: split for benchmark in BENCHMARKS.values() for split in benchmark.splits}
 
 
 def find_benchmark(name: str) -> Benchmark:
+    """Return the benchmark of this name, or raise an error that suggests the nearest name."""
     if name not in BENCHMARKS:
         raise AmbibenchError(f"There is no benchmark {name!r}. {suggestion(str(name), BENCHMARKS)}")
     return BENCHMARKS[name]
@@ -34,11 +36,13 @@ def original_of(split: str) -> str:
 
 
 def frozen_folder(benchmark: Benchmark) -> Path:
+    """Return the folder that holds a benchmark's manifests and fingerprints."""
     return packaged("manifests") / benchmark.name
 
 
 @cache
 def frozen_json(benchmark: Benchmark, name: str) -> Any:
+    """Return the content of the file ``<name>.json`` in the benchmark's `frozen_folder`."""
     return json.loads((frozen_folder(benchmark) / f"{name}.json").read_bytes())
 
 
