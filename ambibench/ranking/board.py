@@ -64,7 +64,7 @@ class Board:
     def scores_by_method(
         self, splits: Sequence[str], track: str | None = None
     ) -> dict[str, pd.DataFrame]:
-        """Return the scores on ``splits`` of each entry that has them all, in one track or in any."""
+        """Return the scores of each entry that has all ``splits``, in one track or in any."""
         return {
             name: submission.on(splits)
             for name, submission in self.entries.items()
@@ -102,6 +102,12 @@ class Board:
             if submission.has(splits)
         }
         return pd.DataFrame(means).T.reindex(columns=list(METRICS))
+
+    def best_first(self, names: Iterable[str]) -> list[str]:
+        """Sort methods by their score in the main ranking, whatever their tracks."""
+        metric = self.ranking.metric
+        scores = self.means(self.ranking.splits)[metric]
+        return sorted(names, key=lambda name: -METRICS[metric].merit(scores[name]))
 
     def mean_ranks(self, ranking: Ranking) -> dict[str, float]:
         """Return each entry's mean rank over the ranking's metric and the secondary metrics."""

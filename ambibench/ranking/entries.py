@@ -48,11 +48,6 @@ _NEEDS_TRACK: dict[str, Any] = {
     },
     "then": {"required": ["track"], "properties": {"track": {"type": "string"}}},
 }
-_RANGES = dict.fromkeys(METRICS, (0, np.inf)) | {
-    **dict.fromkeys(("si_sdr", "si_sdr_joint", "si_sdr_above_200"), (-30, 60)),
-    **dict.fromkeys(("coherence", "ic_error"), (0, 1)),
-    "direction_error": (0, 180),
-}
 
 
 def _plain(text: str) -> str:
@@ -179,10 +174,10 @@ def score_problems(
         elif manifests.get(split) != frozen_sha256(split):
             yield f"{split}: its manifest was changed; the hash is not that of {benchmark.name}"
         else:
-            yield from (f"{split}: {problem}" for problem in _row_problems(rows, split))
+            yield from (f"{split}: {problem}" for problem in _row_problems(rows, split, benchmark))
 
 
-def _row_problems(rows: pd.DataFrame, split: str) -> Iterator[str]:
+def _row_problems(rows: pd.DataFrame, split: str, benchmark: Benchmark) -> Iterator[str]:
     expected = _expected_scenes(split)
     if (twice := rows["scene"].duplicated()).any():
         yield f"scene {rows['scene'][twice].iloc[0]} is there twice"
@@ -194,9 +189,13 @@ def _row_problems(rows: pd.DataFrame, split: str) -> Iterator[str]:
         )
     ):
         yield f"the row of {both['scene'].iloc[0]} does not match the manifest"
-    for metric, (low, high) in _RANGES.items():
+    for ranking in benchmark.rankings:
+        if split in ranking.splits and rows[ranking.metric].isna().any():
+            yield f"it was scored without {ranking.metric}, by which it is ranked"
+    for metric, record in METRICS.items():
+        low, high = record.range
         if len(outside := rows[(rows[metric] < low - 1e-6) | (rows[metric] > high + 1e-6)]):
-            yield f"{metric} of {outside['scene'].iloc[0]} is outside {low} to {high}"
+            yield f"{metric} of {outside['scene'].iloc[0]} is outside {low:g} to {high:g}"
 
 
 def read_entry(folder: Path, benchmark: Benchmark) -> Submission:

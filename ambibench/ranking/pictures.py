@@ -16,7 +16,6 @@ from ambibench.suites.benchmark import Split
 
 _INCHES_WIDE = 3.5
 _MOST_METHODS = 10  # Beyond that many, only the winner of a split is added.
-_LOWEST_GAIN_DB = -4.0  # A method that fails would otherwise squeeze the others together.
 _LEGEND_LINE_INCHES = 0.17
 
 
@@ -31,14 +30,13 @@ class Picture(NamedTuple):
 
 
 def draw_pictures(board: Board) -> list[Picture]:
-    """Those that the board has the data for."""
+    """Draw each picture that the board has the data for."""
     winners = {
         split: leader(by_method, board.ranking.metric)
         for split in board.benchmark.splits
         if split.device and (by_method := board.scores_by_method([split.name]))
     }
-    scores = board.means(board.ranking.splits)[board.ranking.metric]
-    ranked = sorted(board.entries, key=lambda name: -scores[name])
+    ranked = board.best_first(board.entries)
     kept = {*ranked[:_MOST_METHODS], BASELINE, *(winner.method for winner in winners.values())}
     shown = [name for name in ranked if name in kept]
     looks = looks_of([name for name in board.entries if name in kept], size=4.5)
@@ -50,9 +48,11 @@ def draw_pictures(board: Board) -> list[Picture]:
 def _devices(
     board: Board, winners: dict[Split, Standing], shown: list[str], looks: dict[str, Any]
 ) -> Picture | None:
+    """Draw a panel for each kind of device, with each method's gain or else its score."""
     if not winners:
         return None
-    metric = board.ranking.metric
+    metric = METRICS[board.ranking.metric]
+    worst_gain = metric.merit(-metric.largest_plotted_loss)
     control = board.entries.get(BASELINE)
     is_relative = control is not None and control.has([split.name for split in winners])
     figure = Figure((_INCHES_WIDE, 0.8 + 0.68 * len(winners) + _LEGEND_LINE_INCHES * len(shown)))
@@ -65,22 +65,25 @@ def _devices(
             axes.tick_params(labelbottom=False)
     answers, is_cut = [], False
     for axes, (split, winner) in zip(panels, winners.items(), strict=True):
-        values = board.means([split.name])[metric]
+        values = board.means([split.name])[board.ranking.metric]
         values -= values[BASELINE] if is_relative else 0
         for height, name in zip(np.linspace(0.7, -0.7, len(shown)), shown, strict=True):
             if name in values:
                 value, look = values[name], looks[name]
-                if is_relative and value < _LOWEST_GAIN_DB:
-                    value, look, is_cut = _LOWEST_GAIN_DB, look | {"fillstyle": "none"}, True
+                if is_relative and metric.merit(value) < metric.merit(worst_gain):
+                    value, look, is_cut = worst_gain, look | {"fillstyle": "none"}, True
                 axes.plot(value, height, linestyle="none", **look)
         answers.append(f"{split.device}: {_answer(winner)}.")
-        _label_device(axes, split.device, winner, values[winner.method], is_relative)
+        score = metric.in_brief(values[winner.method], "+z" if is_relative else "z")
+        _label_device(axes, split.device, winner, score, is_relative)
     quantity = f"gain over {BASELINE}" if is_relative else "score"
-    panels[-1].set_xlabel(f"{METRICS[metric].heading}: {quantity} (dB)")
+    panels[-1].set_xlabel(metric.axis_label(f": {quantity}"))
     _legend(figure, board, shown, looks)
     caption = f"The best entry for each kind of device in benchmark {board.benchmark.name}."
-    caption += " Further right is better."
-    caption += f" Hollow marks lie below {_LOWEST_GAIN_DB:g} dB." * is_cut
+    better, beyond = ("right", "below") if metric.higher_is_better else ("left", "above")
+    caption += f" Further {better} is better."
+    if is_cut:
+        caption += f" Hollow marks lie {beyond} {worst_gain:g} {metric.unit}".rstrip() + "."
     title = "Which encoder for my device?"
     return Picture("devices", title, caption, " ".join(answers), as_bytes(figure, "png"))
 
@@ -89,8 +92,8 @@ def _answer(winner: Standing) -> str:
     return winner.method + (f", tied with {in_words(winner.tied_with)}" if winner.tied_with else "")
 
 
-def _label_device(axes: Any, device: str, winner: Standing, value: float, is_gain: bool) -> None:
-    answer = f"{clipped(winner.method, 18)}, {value:{'+' * is_gain}z.1f} dB"
+def _label_device(axes: Any, device: str, winner: Standing, score: str, is_gain: bool) -> None:
+    answer = f"{clipped(winner.method, 18)}, {score}"
     if not (ties := winner.tied_with):
         answer += f" over {BASELINE}" * is_gain
     elif len(ties) == 1:
@@ -109,22 +112,24 @@ def _label_device(axes: Any, device: str, winner: Standing, value: float, is_gai
 
 
 def _cost(board: Board, shown: list[str], looks: dict[str, Any]) -> Picture | None:
+    """Draw each method's score against its CPU time, and the Pareto frontier of the two."""
     scores = {s.method: s.score for ranked in board.tracks.values() for s in ranked}
     times = {name: time for name in shown if (time := board.entries[name].entry.relative_time)}
     if not times:
         return None
     figure = Figure((_INCHES_WIDE, 3 + _LEGEND_LINE_INCHES * len(times)))
-    axes, heading = figure.subplots(), METRICS[board.ranking.metric].heading
+    axes, metric = figure.subplots(), METRICS[board.ranking.metric]
+    merits = {name: metric.merit(scores[name].mean) for name in times}
     frontier: list[str] = []
-    for name in sorted(times, key=lambda name: (times[name], -scores[name].mean)):
+    for name in sorted(times, key=lambda name: (times[name], -merits[name])):
         axes.vlines(times[name], scores[name].low, scores[name].high, looks[name]["color"], lw=1)
         axes.plot(times[name], scores[name].mean, linestyle="none", **looks[name])
-        if not frontier or scores[name].mean > scores[frontier[-1]].mean:
+        if not frontier or merits[name] > merits[frontier[-1]]:
             frontier.append(name)
     steps = [times[name] for name in frontier], [scores[name].mean for name in frontier]
     axes.step(*steps, where="post", color="grey", lw=0.7, linestyle="dashed", zorder=1)
     axes.set(
-        xscale="log", xlabel=f"CPU time, as a multiple of {BASELINE}", ylabel=f"{heading} (dB)"
+        xscale="log", xlabel=f"CPU time, as a multiple of {BASELINE}", ylabel=metric.axis_label()
     )
     axes.set_xlim(min(1, *times.values()) / 1.5, max(10, *times.values()) * 1.5)
     axes.xaxis.set_major_formatter("{x:,g}×")
@@ -137,7 +142,7 @@ def _cost(board: Board, shown: list[str], looks: dict[str, Any]) -> Picture | No
         "each one's latency."
     )
     description = " ".join(
-        f"{name}: {scores[name].mean:.1f} dB at {time:.3g} times the time of {BASELINE}."
+        f"{name}: {metric.in_brief(scores[name].mean)} at {time:.3g} times the time of {BASELINE}."
         for name, time in times.items()
     )
     return Picture("cost", "Quality against cost", caption, description, as_bytes(figure, "png"))

@@ -119,4 +119,6 @@ def _read(benchmarks: Iterable[Benchmark]) -> list[Submission]:
 def _has_scores(scores: pd.DataFrame, shipped: pd.DataFrame) -> bool:
     """Whether ``scores`` holds every row of ``shipped``, but for rounding."""
     rows = shipped[["split", "scene"]].merge(scores, "left", on=["split", "scene"])
-    return bool(np.allclose(rows[list(METRICS)], shipped[list(METRICS)], rtol=1e-3, atol=1e-3))
+    # A shipped entry lacks any metric that was added after it was scored.
+    metrics = [metric for metric in METRICS if shipped[metric].notna().all()]
+    return bool(np.allclose(rows[metrics], shipped[metrics], rtol=1e-3, atol=1e-3))

@@ -1,28 +1,30 @@
 """The tables of a leaderboard."""
 
+import math
 from collections.abc import Sequence
 
 from ambibench.ranking.board import TRACKS, Board
 from ambibench.ranking.entries import Entry
 from ambibench.reporting.standings import BASELINE, Standing, mean_of, standings
 from ambibench.reporting.table import Cell, Row, Table, filled, number
-from ambibench.reporting.wording import in_words, ranked_splits, units
+from ambibench.reporting.wording import in_words, ranked_splits, sign_of_gains, units
 from ambibench.scoring.columns import METRICS, Metric
 from ambibench.suites.benchmark import Ranking
 from ambibench.suites.catalogue import SPLITS
 
 Cells = dict[str, Cell | str]
 
-_MEAN_RANK = Metric("Mean rank", False, 1)
+_MEAN_RANK = Metric("Mean rank", unit="", range=(1, math.inf), higher_is_better=False, decimals=1)
 
 
 def introduction(board: Board) -> str:
-    """How the board is ranked."""
+    """Return the paragraph that says how the board is ranked."""
+    metric = METRICS[board.ranking.metric]
     return (
-        f"Ranked by {METRICS[board.ranking.metric].heading} in dB, averaged equally over the "
+        f"Ranked by {metric.heading_with_unit}, averaged equally over the "
         f"{ranked_splits(board.benchmark)}. Brackets are 95% bootstrap intervals. Methods are tied "
         "(=) when the paired interval of their difference includes zero."
-    )
+    ) + sign_of_gains(metric)
 
 
 def board_tables(board: Board, earlier: Sequence[Board]) -> list[Table]:
@@ -46,7 +48,9 @@ def headline(board: Board, earlier: Sequence[Board]) -> Table:
             cells[f"Gain over {BASELINE}"] = _gain(board, board.ranking, name, BASELINE)
             cells |= _places(name, earlier) | _cost(entry)
             rows.append(Row(cells, _track_title(track) if track else ""))
-    note = f"In dB, over the {ranked_splits(board.benchmark)}, with paired 95% intervals."
+    opening = f"In {metric.unit}, over" if metric.unit else "Over"
+    note = f"{opening} the {ranked_splits(board.benchmark)}, with paired 95% intervals."
+    note += sign_of_gains(metric)
     return Table(f"Benchmark {board.benchmark.name}", note, rows, labels=3)
 
 
@@ -86,6 +90,7 @@ def other_ranking(board: Board, ranking: Ranking) -> Table:
             rows.append(Row(cells | {"Rank": ""} | errors[name], is_aside=True))
     devices = "".join(f"{SPLITS[s].device}. " for s in ranking.splits if SPLITS[s].device)
     note = f"{devices}It has its own ranking, of every entry that was scored on it."
+    note += sign_of_gains(METRICS[ranking.metric])
     return Table(f"The {in_words(ranking.splits)} split", note, rows, labels=2)
 
 
@@ -137,8 +142,7 @@ def _metric_cells(board: Board, ranking: Ranking, keys: Sequence[str]) -> dict[s
 
 def _rows(board: Board, cells: dict[str, Cells]) -> list[Row]:
     """A row for everyone, in the order of the main ranking's metric, and the references last."""
-    scores = board.means(board.ranking.splits)[board.ranking.metric]
-    order = sorted(cells, key=lambda name: (name not in board.entries, -scores[name]))
+    order = sorted(board.best_first(cells), key=lambda name: name not in board.entries)
     return [Row({"Method": n} | cells[n], is_aside=n not in board.entries) for n in order]
 
 
@@ -152,7 +156,7 @@ def by_split(board: Board) -> Table:
         name: {heading: number(means[name], metric) for heading, means in columns.items()}
         for name in board.everyone
     }
-    note = f"{metric.heading} in dB."
+    note = f"{metric.heading_with_unit}."
     if len(board.everyone) > len(board.entries):
         note += (
             " The oracle is the best fixed matrix for each scene and bin, fitted with the target in"
@@ -163,11 +167,13 @@ def by_split(board: Board) -> Table:
 
 def secondary_metrics(board: Board) -> Table:
     """Tabulate the secondary metrics and the mean rank. A benchmark may have no such metrics."""
-    heading = METRICS[board.ranking.metric].heading
-    note = (
-        f"{heading} rewards muting what cannot be recovered, and these errors show it. The mean "
-        f"rank is over them and {heading}. {units(board.benchmark.secondary_metrics)}"
-    )
+    metric = METRICS[board.ranking.metric]
+    if metric.caveat:
+        note = f"{metric.heading} {metric.caveat}, and these errors show it."
+        note += " The mean rank is over them"
+    else:
+        note = "The mean rank is over these metrics"
+    note += f" and {metric.heading}. {units(board.benchmark.secondary_metrics)}"
     return Table("Errors and mean rank", note, _rows(board, _errors(board, board.ranking)))
 
 

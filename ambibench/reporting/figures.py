@@ -136,11 +136,14 @@ def _dots(axes: Any, summary: Summary, rows: pd.DataFrame, key: str) -> None:
 
 
 def _gains_or_means(rows: pd.DataFrame, section: Section) -> tuple[pd.DataFrame, str]:
-    """Gains if every split has some, since their intervals are far narrower; and their label."""
-    heading, gains = METRICS[section.metric].heading, rows[rows["baseline"] == BASELINE]
+    """Choose the rows to plot, and return them with their axis label.
+
+    They are the gains if every split has some, because those have far narrower intervals.
+    """
+    metric, gains = METRICS[section.metric], rows[rows["baseline"] == BASELINE]
     if set(gains["split"]) == set(rows["split"]):
-        return gains, f"{heading} gain over {BASELINE} (dB)"
-    return rows[rows["baseline"] == ""], f"{heading} (dB)"
+        return gains, metric.axis_label(f" gain over {BASELINE}")
+    return rows[rows["baseline"] == ""], metric.axis_label()
 
 
 def gains_by_split(summary: Summary) -> Figure:

@@ -118,8 +118,8 @@ def _example(
     clips = [("target", "", _audio_url(first.target / peak, first.sample_rate))]
     for name, example in examples.items():
         ears = example.estimate / max(peak, 1.01 * np.abs(example.estimate).max())
-        score = scores[name][section.metric].iloc[index]
-        clips.append((name, f"{score:.1f} dB", _audio_url(ears, example.sample_rate)))
+        score = METRICS[section.metric].in_brief(scores[name][section.metric].iloc[index])
+        clips.append((name, score, _audio_url(ears, example.sample_rate)))
     return {
         "facts": facts,
         "metric": METRICS[section.metric].heading,

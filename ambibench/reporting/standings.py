@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from ambibench.scoring.columns import METRICS
 from ambibench.scoring.statistics import Estimate, differences, estimate
 
 ScoresByMethod = Mapping[str, pd.DataFrame]
@@ -31,17 +32,21 @@ class Standing(NamedTuple):
 
 
 def mean_of(scores: pd.DataFrame, metric: str) -> Estimate:
+    """Return the metric's mean over the splits in ``scores``, with its interval."""
     return estimate(scores, [metric])[metric]
 
 
 def gain(scores: pd.DataFrame, other: pd.DataFrame, metric: str) -> Estimate | None:
-    """The paired gain over ``other``; None if they share no scene."""
+    """Return the mean of ``scores`` minus ``other``, scene by scene, or None if they share none.
+
+    In a metric for which lower is better, an improvement is a negative gain.
+    """
     paired = differences(scores, other, [metric])
     return mean_of(paired, metric) if len(paired) else None
 
 
 def standings(scores_by_method: ScoresByMethod, metric: str) -> list[Standing]:
-    """All methods, the best first, by a metric in which higher is better."""
+    """Rank all methods by the metric, with the best first."""
     means = _best_first(scores_by_method, metric)
     ranks = dict.fromkeys(means, 1)
     ties: dict[str, list[str]] = {name: [] for name in means}
@@ -55,7 +60,7 @@ def standings(scores_by_method: ScoresByMethod, metric: str) -> list[Standing]:
 
 
 def leader(scores_by_method: ScoresByMethod, metric: str) -> Standing:
-    """The first of `standings`, without comparing the others among themselves."""
+    """Return the first of `standings`, without comparing the others among themselves."""
     (best, mean), *others = _best_first(scores_by_method, metric).items()
     tied = [
         name
@@ -67,7 +72,7 @@ def leader(scores_by_method: ScoresByMethod, metric: str) -> Standing:
 
 def _best_first(scores_by_method: ScoresByMethod, metric: str) -> dict[str, Estimate]:
     means = {name: mean_of(scores, metric) for name, scores in scores_by_method.items()}
-    return dict(sorted(means.items(), key=lambda item: -item[1].mean))
+    return dict(sorted(means.items(), key=lambda item: -METRICS[metric].merit(item[1].mean)))
 
 
 def _is_tie(scores: pd.DataFrame, other: pd.DataFrame, metric: str) -> bool:

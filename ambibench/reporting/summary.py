@@ -24,11 +24,9 @@ SHIPPED = "{} (shipped)"
 
 # Custom splits are devices, like those of v2. A later benchmark must not rank old results anew.
 _RULES_OF_CUSTOM_SPLITS = V2
-# The columns of breakdowns.csv for each metric that a section can be ranked by.
-_BREAKDOWN_COLUMNS = {
-    "si_sdr": list(Estimate._fields),
-    "si_sdr_joint": [f"joint_{field}" for field in Estimate._fields],
-}
+# breakdowns.csv always has these metrics, with these prefixes to their columns mean, low and high.
+# Any other metric that ranks a section follows them, with its own name as the prefix.
+_BREAKDOWN_PREFIXES = {"si_sdr": "", "si_sdr_joint": "joint_"}
 _RT60_EDGES = [0, 0.2, 0.3, 0.4, 0.5, 1, np.inf]
 _RT60_LEVELS = ["up to 0.2", "0.2–0.3", "0.3–0.4", "0.4–0.5", "0.5–1", "over 1"]
 
@@ -134,8 +132,9 @@ class Summary:
 
     @cached_property
     def breakdowns(self) -> pd.DataFrame:
-        """The content of breakdowns.csv: both SI-SDRs at each level of each of the `FACTORS`."""
-        both = list(_BREAKDOWN_COLUMNS)
+        """The content of breakdowns.csv: the ranking metrics at each level of the `FACTORS`."""
+        ranked_by = [section.metric for section in self.sections]
+        metrics = list(dict.fromkeys([*_BREAKDOWN_PREFIXES, *ranked_by]))
         rows = [
             (
                 name,
@@ -144,7 +143,7 @@ class Summary:
                 factor,
                 level,
                 len(part),
-                *chain(*estimate(part, both).values()),
+                *chain(*estimate(part, metrics).values()),
             )
             for split in self.splits
             for name in self.scores(split)
@@ -152,14 +151,14 @@ class Summary:
             for factor, level, part in _levels(values)
         ]
         keys = ["method", "split", "baseline", "factor", "level", "scenes"]
-        numbers = [column for columns in _BREAKDOWN_COLUMNS.values() for column in columns]
+        numbers = [column for metric in metrics for column in _breakdown_columns(metric)]
         return pd.DataFrame(rows, columns=[*keys, *numbers])
 
     def breakdown(self, split: str, metric: str) -> pd.DataFrame:
         """One split's rows with the metric as mean, low and high, for the factors that vary."""
         rows = self.breakdowns[self.breakdowns["split"] == split]
         rows = rows[rows.groupby("factor")["level"].transform("nunique") > 1]
-        columns = zip(Estimate._fields, _BREAKDOWN_COLUMNS[metric], strict=True)
+        columns = zip(Estimate._fields, _breakdown_columns(metric), strict=True)
         return rows.assign(**{field: rows[column] for field, column in columns})
 
     def _sections(self) -> Iterator[Section]:
@@ -189,6 +188,11 @@ class Summary:
                 paired = differences(by_method[name], by_method[control], list(METRICS))
                 if paired["split"].nunique() == len(self._scopes[scope]):
                     yield baseline, paired
+
+
+def _breakdown_columns(metric: str) -> list[str]:
+    prefix = _BREAKDOWN_PREFIXES.get(metric, f"{metric}_")
+    return [prefix + field for field in Estimate._fields]
 
 
 def _levels(scores: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:

@@ -36,7 +36,7 @@ def number(
     if mean is None or math.isnan(mean):
         return Cell()
     form = f"{'+' if is_gain else ''}z.{metric.decimals}f"
-    merit = round(mean if metric.higher_is_better else -mean, metric.decimals)
+    merit = round(metric.merit(mean), metric.decimals)
     if is_gain and merit <= 0:  # A loss is never best, since the baseline itself is better.
         merit = -math.inf
     interval = "" if math.isnan(low) else f"[{low:{form}}, {high:{form}}]"

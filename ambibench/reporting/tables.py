@@ -7,7 +7,7 @@ from ambibench.reporting import paper
 from ambibench.reporting.standings import BASELINE, GEOMETRY_BASELINE, Standing, leader
 from ambibench.reporting.summary import FACTORS, Section, Summary
 from ambibench.reporting.table import Cell, Row, Table, filled, number
-from ambibench.reporting.wording import in_words, units
+from ambibench.reporting.wording import in_words, sign_of_gains, units
 from ambibench.scoring.columns import METRICS, PAPER_METRICS
 from ambibench.scoring.statistics import Estimate
 from ambibench.suites.catalogue import SPLITS
@@ -76,7 +76,8 @@ def gains(summary: Summary, section: Section, splits: Sequence[str], baseline: s
         if any(cell.text for cell in cells.values()):
             label = {"Method": _label(summary, name, splits)}
             rows.append(Row({**label, **cells}, is_aside=summary.is_oracle(name)))
-    note = f"{metric.heading} in dB, with paired 95% intervals, on the scenes that both have."
+    note = f"{metric.heading_with_unit}, with paired 95% intervals, on the scenes that both have."
+    note += sign_of_gains(metric)
     return Table(f"{section.title}: gains over {baseline}", note, rows)
 
 
@@ -94,7 +95,7 @@ def breakdowns(summary: Summary) -> list[Table]:
                 cells.setdefault(row.method, {"Method": row.method})
                 cells[row.method][f"{FACTORS[row.factor]}: {row.level}"] = cell
             rows = [Row(row, is_aside=summary.is_oracle(name)) for name, row in cells.items()]
-            tables.append(Table(heading, f"{metric.heading} in dB, with 95% intervals.", rows))
+            tables.append(Table(heading, f"{metric.heading_with_unit}, with 95% intervals.", rows))
     return filled(tables)
 
 
@@ -132,7 +133,8 @@ def _answer(summary: Summary, section: Section) -> Table:
             cells |= {s: _cell(summary, name, s, section.metric) for s in section.splits}
         rows.append(Row(cells, is_aside=summary.is_oracle(name)))
     has_intervals = scope and any(row[scope].interval for row in rows)
-    note = f"{metric.heading} in dB" + (", with 95% intervals." if has_intervals else ".")
+    note = metric.heading_with_unit + (", with 95% intervals." if has_intervals else ".")
+    note += sign_of_gains(metric)
     return Table(section.title, note, rows, finding=verdict(summary, section))
 
 
@@ -163,7 +165,8 @@ def _best_first(summary: Summary, section: Section, split: str | None = None) ->
 
     def key(name: str) -> tuple[bool, float]:
         means = (summary.find(name, scope, section.metric) for scope in scopes)
-        return summary.is_oracle(name), -sum(value.mean for value in means if value)
+        total = sum(value.mean for value in means if value)
+        return summary.is_oracle(name), -METRICS[section.metric].merit(total)
 
     return sorted(names, key=key)
 

@@ -2,14 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
-from ambibench.scoring.columns import METRICS
+from ambibench.scoring.columns import METRICS, Metric
 from ambibench.suites.benchmark import Benchmark
 
 _COUNTS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
-_UNITS = {
-    "dB": ("si_sdr", "si_sdr_joint", "si_sdr_above_200", "ild_error", "magnitude_error"),
-    "degrees": ("direction_error",),
-}
 
 
 def in_words(names: Sequence[str]) -> str:
@@ -28,13 +24,23 @@ def ranked_splits(benchmark: Benchmark) -> str:
     return f"{_COUNTS[len(splits)]} {kind} splits"
 
 
+def sign_of_gains(metric: Metric) -> str:
+    """Return a sentence to append to a note on gains, if a good gain is negative in this metric."""
+    return (
+        "" if metric.higher_is_better else " Lower is better, so a negative gain is an improvement."
+    )
+
+
 def units(metrics: Iterable[str]) -> str:
-    """The unit of each of these metrics that has one.
+    """Return a sentence that gives the unit of each of these metrics that has one.
 
     >>> units(["si_sdr", "mse", "ild_error", "direction_error"])
     'In dB: SI-SDR and ILD err.; in degrees: Direction err.'
     """
     metrics = list(metrics)
-    named = {u: [METRICS[m].heading for m in metrics if m in keys] for u, keys in _UNITS.items()}
+    named = {
+        unit: [METRICS[key].heading for key in metrics if METRICS[key].unit == unit]
+        for unit in dict.fromkeys(metric.unit for metric in METRICS.values() if metric.unit)
+    }
     text = "; ".join(f"in {unit}: {in_words(names)}" for unit, names in named.items() if names)
     return text and f"I{text[1:].rstrip('.')}."

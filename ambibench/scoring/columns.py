@@ -1,41 +1,115 @@
 """The columns of results: the metrics, the facts of a scene, and the order of methods."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+from ambibench.scoring.sdr import LIMITS_DB
 
 
-class Metric(NamedTuple):
-    """How a metric is shown.
+@dataclass(frozen=True)
+class Metric:
+    """All that tables, figures and rankings know of a metric. `measures` has its computation.
 
     Attributes:
         heading: its name at the top of a column.
+        unit: as it is written after a number, or "" for none.
+        range: its lowest and highest possible value. An entry with any other value is refused.
         higher_is_better: the direction in which it ranks.
-        decimals: how many are printed.
-        required: whether every scenes.csv has it. A metric that is added later is not: it reads
-            as NaN for scenes that were scored without it.
+        decimals: how many a table prints.
+        required: whether every scenes.csv has it. A metric that is added later is not required,
+            and reads as NaN for scenes that were scored without it.
+        caveat: what a ranking by this metric overlooks, as words that follow its heading.
+        largest_plotted_loss: the leaderboard's picture cuts off methods that lose more than this
+            against the baseline, since they would squeeze the others together.
+
+    >>> METRICS["direction_error"].heading_with_unit, METRICS["si_sdr"].in_brief(7.26)
+    ('Direction err. in degrees', '7.3 dB')
     """
 
     heading: str
+    _: KW_ONLY
+    unit: str
+    range: tuple[float, float]
     higher_is_better: bool
     decimals: int
     required: bool = False
+    caveat: str = ""
+    largest_plotted_loss: float = math.inf
 
     @property
     def label(self) -> str:
         """The heading, with an arrow that points toward better values."""
         return f"{self.heading} {'↑' if self.higher_is_better else '↓'}"
 
+    @property
+    def heading_with_unit(self) -> str:
+        """The heading and the unit, as a sentence gives them."""
+        return f"{self.heading} in {self.unit}" if self.unit else self.heading
 
+    def axis_label(self, suffix: str = "") -> str:
+        """Return the heading, then ``suffix``, then any unit in brackets."""
+        return self.heading + suffix + (f" ({self.unit})" if self.unit else "")
+
+    def in_brief(self, value: float, flags: str = "") -> str:
+        """Return a value with its unit, and one decimal fewer than in a table.
+
+        ``flags`` go before the precision in the format specification, such as "+" for a sign.
+        """
+        return f"{value:{flags}.{max(self.decimals - 1, 0)}f} {self.unit}".rstrip()
+
+    def merit(self, value: float) -> float:
+        """Return a score or a difference of scores, with the sign for which higher is better."""
+        return value if self.higher_is_better else -value
+
+
+_SI_SDR = Metric(
+    "SI-SDR",
+    unit="dB",
+    range=LIMITS_DB,
+    higher_is_better=True,
+    decimals=2,
+    required=True,
+    caveat="rewards muting what cannot be recovered",
+    largest_plotted_loss=4,
+)
 METRICS = {
-    "si_sdr": Metric("SI-SDR", True, 2, required=True),
-    "mse": Metric("MSE", False, 2, required=True),
-    "coherence": Metric("Coh.", True, 3, required=True),
-    "ild_error": Metric("ILD err.", False, 2, required=True),
-    "ic_error": Metric("IC err.", False, 4, required=True),
-    "si_sdr_joint": Metric("Joint SI-SDR", True, 2, required=True),
-    "si_sdr_above_200": Metric("SI-SDR > 200 Hz", True, 2, required=True),
-    "direction_error": Metric("Direction err.", False, 1, required=True),
-    "magnitude_error": Metric("Magnitude err.", False, 2, required=True),
+    "si_sdr": _SI_SDR,
+    "mse": Metric(
+        "MSE", unit="", range=(0, math.inf), higher_is_better=False, decimals=2, required=True
+    ),
+    "coherence": Metric(
+        "Coh.", unit="", range=(0, 1), higher_is_better=True, decimals=3, required=True
+    ),
+    "ild_error": Metric(
+        "ILD err.",
+        unit="dB",
+        range=(0, math.inf),
+        higher_is_better=False,
+        decimals=2,
+        required=True,
+    ),
+    "ic_error": Metric(
+        "IC err.", unit="", range=(0, 1), higher_is_better=False, decimals=4, required=True
+    ),
+    "si_sdr_joint": replace(_SI_SDR, heading="Joint SI-SDR"),
+    "si_sdr_above_200": replace(_SI_SDR, heading="SI-SDR > 200 Hz"),
+    "direction_error": Metric(
+        "Direction err.",
+        unit="degrees",
+        range=(0, 180),
+        higher_is_better=False,
+        decimals=1,
+        required=True,
+    ),
+    "magnitude_error": Metric(
+        "Magnitude err.",
+        unit="dB",
+        range=(0, math.inf),
+        higher_is_better=False,
+        decimals=2,
+        required=True,
+    ),
 }
 PAPER_METRICS = ["si_sdr", "mse", "coherence", "ild_error", "ic_error"]
 SCENE_COLUMNS = ["scene", "split", "mics", "sources", "baffle", "rt60"]

@@ -93,7 +93,8 @@ def test_scores_read_the_same_from_a_spreadsheet(released, saved):
 
 def test_released_results_open_after_a_metric_is_added(released, monkeypatch):
     before = read_method(released).scores
-    monkeypatch.setitem(METRICS, "later", Metric("Later", True, 2))
+    later = Metric("Later", unit="", range=(0, 1), higher_is_better=True, decimals=2)
+    monkeypatch.setitem(METRICS, "later", later)
     after = read_method(released).scores
     assert after["later"].isna().all()
     pd.testing.assert_frame_equal(after.drop(columns="later"), before)
