@@ -29,24 +29,24 @@ from ambibench.scoring.columns import METRICS, SCENE_COLUMNS, scene_facts
 from ambibench.scoring.results import read_scores
 from ambibench.scoring.statistics import cell_mean
 from ambibench.suites.benchmark import Benchmark
-from ambibench.suites.catalogue import BENCHMARKS, DEFAULT_BENCHMARK, frozen_sha256, manifest_path
+from ambibench.suites.catalogue import BENCHMARKS, frozen_sha256, manifest_path
+from ambibench.suites.v1 import V1
 
 FORMAT_VERSION = 1
 ENTRIES = "entries"
 REFERENCES = "reference"
 """The folder of what is shown with the entries but never ranked: the oracle."""
 
+# An entry.json that names no benchmark was written when there was only this one.
+_BENCHMARK_OF_UNLABELLED_ENTRIES = V1
+# This benchmark's entries lie in the leaderboard's own folder. Every other has a subfolder.
+_BENCHMARK_IN_TOP_FOLDER = V1
 _LONGEST_TAGLINE = 40
 _NEEDS_TRACK: dict[str, Any] = {
     "if": {
         "properties": {"benchmark": {"enum": [b.name for b in BENCHMARKS.values() if b.tracks]}}
     },
     "then": {"required": ["track"], "properties": {"track": {"type": "string"}}},
-}
-_RANGES = dict.fromkeys(METRICS, (0, np.inf)) | {
-    **dict.fromkeys(("si_sdr", "si_sdr_joint", "si_sdr_above_200"), (-30, 60)),
-    **dict.fromkeys(("coherence", "ic_error"), (0, 1)),
-    "direction_error": (0, 180),
 }
 
 
@@ -67,7 +67,7 @@ class Entry(Record):
 
     format_version: Literal[1] = 1
     benchmark: str = Field(
-        default=DEFAULT_BENCHMARK.name, json_schema_extra={"enum": [*BENCHMARKS]}
+        default=_BENCHMARK_OF_UNLABELLED_ENTRIES.name, json_schema_extra={"enum": [*BENCHMARKS]}
     )
     method: Annotated[Text, Field(max_length=100)]
     authors: Annotated[list[Text], Field(min_length=1, max_length=100)]
@@ -138,8 +138,8 @@ class Submission:
 
 
 def benchmark_folder(leaderboard: Path, benchmark: Benchmark) -> Path:
-    """Where a benchmark's folders of entries and references lie."""
-    return leaderboard if benchmark == DEFAULT_BENCHMARK else leaderboard / benchmark.name
+    """Return the folder that holds a benchmark's folders of entries and of references."""
+    return leaderboard if benchmark == _BENCHMARK_IN_TOP_FOLDER else leaderboard / benchmark.name
 
 
 def admitted_splits(benchmark: Benchmark) -> tuple[str, ...]:
@@ -174,10 +174,10 @@ def score_problems(
         elif manifests.get(split) != frozen_sha256(split):
             yield f"{split}: its manifest was changed; the hash is not that of {benchmark.name}"
         else:
-            yield from (f"{split}: {problem}" for problem in _row_problems(rows, split))
+            yield from (f"{split}: {problem}" for problem in _row_problems(rows, split, benchmark))
 
 
-def _row_problems(rows: pd.DataFrame, split: str) -> Iterator[str]:
+def _row_problems(rows: pd.DataFrame, split: str, benchmark: Benchmark) -> Iterator[str]:
     expected = _expected_scenes(split)
     if (twice := rows["scene"].duplicated()).any():
         yield f"scene {rows['scene'][twice].iloc[0]} is there twice"
@@ -189,9 +189,13 @@ def _row_problems(rows: pd.DataFrame, split: str) -> Iterator[str]:
         )
     ):
         yield f"the row of {both['scene'].iloc[0]} does not match the manifest"
-    for metric, (low, high) in _RANGES.items():
+    for ranking in benchmark.rankings:
+        if split in ranking.splits and rows[ranking.metric].isna().any():
+            yield f"it was scored without {ranking.metric}, by which it is ranked"
+    for metric, record in METRICS.items():
+        low, high = record.range
         if len(outside := rows[(rows[metric] < low - 1e-6) | (rows[metric] > high + 1e-6)]):
-            yield f"{metric} of {outside['scene'].iloc[0]} is outside {low} to {high}"
+            yield f"{metric} of {outside['scene'].iloc[0]} is outside {low:g} to {high:g}"
 
 
 def read_entry(folder: Path, benchmark: Benchmark) -> Submission:

@@ -16,16 +16,17 @@ from ambibench.scoring.results import Results
 from ambibench.scoring.statistics import Estimate, differences, estimate
 from ambibench.suites.benchmark import Benchmark
 from ambibench.suites.catalogue import BENCHMARKS, benchmark_of, in_order
+from ambibench.suites.v2 import V2
 
 FACTORS = {"mics": "P", "sources": "K", "baffle": "Baffle", "rt60": "RT60 (s)"}
 SHIPPED = "{} (shipped)"
 """How a shipped entry is named among the user's results."""
 
-# The columns of breakdowns.csv for each metric that a section can be ranked by.
-_BREAKDOWN_COLUMNS = {
-    "si_sdr": list(Estimate._fields),
-    "si_sdr_joint": [f"joint_{field}" for field in Estimate._fields],
-}
+# Custom splits are devices, like those of v2. A later benchmark must not rank old results anew.
+_RULES_OF_CUSTOM_SPLITS = V2
+# breakdowns.csv always has these metrics, with these prefixes to their columns mean, low and high.
+# Any other metric that ranks a section follows them, with its own name as the prefix.
+_BREAKDOWN_PREFIXES = {"si_sdr": "", "si_sdr_joint": "joint_"}
 _RT60_EDGES = [0, 0.2, 0.3, 0.4, 0.5, 1, np.inf]
 _RT60_LEVELS = ["up to 0.2", "0.2–0.3", "0.3–0.4", "0.4–0.5", "0.5–1", "over 1"]
 
@@ -37,7 +38,7 @@ class Section:
     Attributes:
         title: its heading.
         splits: in the order of the tables.
-        rules: the benchmark whose metrics it shows. Custom splits are devices, like the newest.
+        rules: the benchmark whose metrics the section shows.
         is_custom: whether the splits are the user's, whatever their names.
         overall: the name of the mean over the main ranking's splits, if a method has them all.
     """
@@ -103,9 +104,9 @@ class Summary:
 
     def contenders(self, scope: str) -> dict[str, pd.DataFrame]:
         """Those that can be called best: the encoders with the most scenes, so the same ones."""
-        field = {name: s for name, s in self.scores(scope).items() if not self.is_oracle(name)}
-        most = max(map(len, field.values()), default=0)
-        return {name: scores for name, scores in field.items() if len(scores) == most}
+        encoders = {name: s for name, s in self.scores(scope).items() if not self.is_oracle(name)}
+        most = max(map(len, encoders.values()), default=0)
+        return {name: scores for name, scores in encoders.items() if len(scores) == most}
 
     def is_oracle(self, method: str) -> bool:
         return self.methods[method].run.identity.fingerprint == ORACLE
@@ -131,8 +132,9 @@ class Summary:
 
     @cached_property
     def breakdowns(self) -> pd.DataFrame:
-        """The content of breakdowns.csv: both SI-SDRs at each level of each of the `FACTORS`."""
-        both = list(_BREAKDOWN_COLUMNS)
+        """The content of breakdowns.csv: the ranking metrics at each level of the `FACTORS`."""
+        ranked_by = [section.metric for section in self.sections]
+        metrics = list(dict.fromkeys([*_BREAKDOWN_PREFIXES, *ranked_by]))
         rows = [
             (
                 name,
@@ -141,7 +143,7 @@ class Summary:
                 factor,
                 level,
                 len(part),
-                *chain(*estimate(part, both).values()),
+                *chain(*estimate(part, metrics).values()),
             )
             for split in self.splits
             for name in self.scores(split)
@@ -149,19 +151,18 @@ class Summary:
             for factor, level, part in _levels(values)
         ]
         keys = ["method", "split", "baseline", "factor", "level", "scenes"]
-        numbers = [column for columns in _BREAKDOWN_COLUMNS.values() for column in columns]
+        numbers = [column for metric in metrics for column in _breakdown_columns(metric)]
         return pd.DataFrame(rows, columns=[*keys, *numbers])
 
     def breakdown(self, split: str, metric: str) -> pd.DataFrame:
         """One split's rows with the metric as mean, low and high, for the factors that vary."""
         rows = self.breakdowns[self.breakdowns["split"] == split]
         rows = rows[rows.groupby("factor")["level"].transform("nunique") > 1]
-        columns = zip(Estimate._fields, _BREAKDOWN_COLUMNS[metric], strict=True)
+        columns = zip(Estimate._fields, _breakdown_columns(metric), strict=True)
         return rows.assign(**{field: rows[column] for field, column in columns})
 
     def _sections(self) -> Iterator[Section]:
-        benchmarks = list(BENCHMARKS.values())
-        for benchmark in benchmarks:
+        for benchmark in BENCHMARKS.values():
             splits = [
                 s for s in self.splits if s not in self.custom and benchmark_of(s) == benchmark
             ]
@@ -172,19 +173,26 @@ class Summary:
             if splits:
                 yield Section(f"Benchmark {benchmark.name}", splits, benchmark, overall=overall)
         if self.custom:
-            yield Section("Custom splits", sorted(self.custom), benchmarks[-1], is_custom=True)
+            yield Section(
+                "Custom splits", sorted(self.custom), _RULES_OF_CUSTOM_SPLITS, is_custom=True
+            )
 
     def _comparisons(self, name: str, scope: str) -> Iterator[tuple[str, pd.DataFrame]]:
         """The scores themselves, then less each baseline. A shipped baseline may stand in."""
-        field = self.scores(scope)
-        yield "", field[name]
+        by_method = self.scores(scope)
+        yield "", by_method[name]
         for baseline in (BASELINE, GEOMETRY_BASELINE):
-            control = baseline if baseline in field else SHIPPED.format(baseline)
+            control = baseline if baseline in by_method else SHIPPED.format(baseline)
             is_behind = name in (BASELINE, SHIPPED.format(BASELINE)) and baseline != BASELINE
-            if control in field and name != control and not is_behind:
-                paired = differences(field[name], field[control], list(METRICS))
+            if control in by_method and name != control and not is_behind:
+                paired = differences(by_method[name], by_method[control], list(METRICS))
                 if paired["split"].nunique() == len(self._scopes[scope]):
                     yield baseline, paired
+
+
+def _breakdown_columns(metric: str) -> list[str]:
+    prefix = _BREAKDOWN_PREFIXES.get(metric, f"{metric}_")
+    return [prefix + field for field in Estimate._fields]
 
 
 def _levels(scores: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
