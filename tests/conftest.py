@@ -5,8 +5,8 @@ import pytest
 from helpers import cli
 from hypothesis import settings
 
-from ambibench.corpora.archives import ARCHIVES
 from ambibench.corpora.finding import Corpora
+from ambibench.corpora.registry import ARCHIVES
 
 settings.register_profile(
     "seeded",

@@ -22,8 +22,8 @@ def download(
     It keeps what is there and sound, and resumes a transfer that broke off.
     """
     from ambibench.corpora import download as fetching
-    from ambibench.corpora.archives import ARCHIVES
     from ambibench.corpora.finding import Corpora
+    from ambibench.corpora.registry import ARCHIVES
 
     for split in splits:
         if split not in SPLITS:

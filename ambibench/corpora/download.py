@@ -13,18 +13,19 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import urlsplit
 
 from ambibench.console import format_size, note
-from ambibench.corpora.archives import ARCHIVES, Archive
+from ambibench.corpora.archives import Archive
 from ambibench.corpora.audio import decode
 from ambibench.corpora.finding import Corpora
 from ambibench.corpora.measurements import measurement_sha256
-from ambibench.corpora.pinned import pinned_archives, training_speakers
+from ambibench.corpora.pinned import pinned_items, training_speakers
+from ambibench.corpora.registry import ARCHIVES, find_corpus
 from ambibench.corpora.transfer import TransferError, fetch
 from ambibench.corpora.unpacking import merge, unpack
 from ambibench.errors import AmbibenchError, listing, shorten
 from ambibench.files import locked, write_error
 
 _STAGING = ".download"
-_NAMED_IN_A_LIST = 5
+_MOST_FILES_NAMED = 5
 
 
 def download(archive: Archive, root: Path, mirror: str | None = None) -> bool:
@@ -65,7 +66,7 @@ def download(archive: Archive, root: Path, mirror: str | None = None) -> bool:
     if lacking := _lacking(archive, root):
         heading = f"{archive.title} was fetched, but these altered copies hide it. Move them away:"
         paths = map(partial(Corpora(root).find, archive.corpus), lacking)
-        raise AmbibenchError(listing(heading, list(map(str, paths)), _NAMED_IN_A_LIST))
+        raise AmbibenchError(listing(heading, list(map(str, paths)), _MOST_FILES_NAMED))
     return True
 
 
@@ -96,21 +97,27 @@ def _sweep(root: Path) -> None:
 
 
 def _lacking(archive: Archive, root: Path) -> list[str]:
-    """The pinned files that are absent or altered; of the training set, the absent speakers."""
+    """The pinned files that are absent or altered, or the absent training speakers."""
     corpora = Corpora(root)
-    if archive.name not in pinned_archives():
+    if archive.name == find_corpus(archive.corpus).training_archive:
         return [name for name in training_speakers() if not corpora.utterances(archive.name, name)]
 
-    def is_sound(item: str, sha256: str) -> bool:
+    def is_intact(item: str, sha256: str) -> bool:
         if (path := corpora.find(archive.corpus, item)) is None:
             return False
         try:
-            return (measurement_sha256(path) if archive.folder else decode(path)[1]) == sha256
+            return _content_sha256(archive, path) == sha256
         except AmbibenchError:
             return False
 
-    pinned = pinned_archives()[archive.name]
-    return [item for item, sha256 in pinned.items() if not is_sound(item, sha256)]
+    pinned = pinned_items(archive.name)
+    return [item for item, sha256 in pinned.items() if not is_intact(item, sha256)]
+
+
+def _content_sha256(archive: Archive, path: Path) -> str:
+    """The hash by which a file of ``archive`` is pinned."""
+    holds_sounds = find_corpus(archive.corpus).content == "sound"
+    return decode(path)[1] if holds_sounds else measurement_sha256(path)
 
 
 def _get_packed(archive: Archive, root: Path, workspace: Path, mirror: str | None) -> None:
@@ -128,7 +135,7 @@ def _get_packed(archive: Archive, root: Path, workspace: Path, mirror: str | Non
             unpack(path, unpacked)
             if lacking := _lacking(archive, unpacked):
                 heading = "It lacks these, or has other samples for them:"
-                raise AmbibenchError(listing(heading, lacking, _NAMED_IN_A_LIST))
+                raise AmbibenchError(listing(heading, lacking, _MOST_FILES_NAMED))
             unpacked.rename(checked)
         finally:
             shutil.rmtree(unpacked, ignore_errors=True)
@@ -148,7 +155,7 @@ def _get_files(
 ) -> None:
     def check(item: str, path: Path) -> None:
         with suppress(AmbibenchError):
-            if measurement_sha256(path) == pinned_archives()[archive.name][item]:
+            if _content_sha256(archive, path) == pinned_items(archive.name)[item]:
                 return
         raise AmbibenchError("It does not hold the responses that the benchmark was made with.")
 

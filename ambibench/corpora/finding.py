@@ -1,33 +1,19 @@
 """Finding the corpora on disk, wherever an unpacking tool or their owner has put them."""
 
 import os
-import re
 import shlex
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from pathlib import Path
 
 import platformdirs
 
 from ambibench.console import format_size
-from ambibench.corpora.archives import ARCHIVES
-from ambibench.corpora.pinned import pinned_archives
+from ambibench.corpora.layouts import AUDIO_SUFFIXES, Layout
+from ambibench.corpora.registry import CORPORA, find_archive, find_corpus
 from ambibench.errors import AmbibenchError
 
-AUDIO_SUFFIXES = (".flac", ".wav", ".FLAC", ".WAV")
-
 _SEARCH_DEPTH = 8
-_SUBSET = re.compile(r"(dev|test)-(clean|other)|train-(clean-100|clean-360|other-500)")
-# Speaker, chapter, utterance. LibriTTS has the same folders, but other names for its files.
-_UTTERANCES = "[0-9]*/[0-9]*/[0-9]*-[0-9]*-[0-9]*.*"
-_FILE_NAMES = {
-    "esc50": re.compile(r"[1-5]-\d+-[A-Z]-\d+\.(wav|flac)", re.IGNORECASE),
-    "r3vival": re.compile(r"RLRVarAcLab_.*_FRL10cm\.(wav|flac)", re.IGNORECASE),
-}
-# The em32's address ends in "download", and so wget gives the file that name.
-_SOFA_NAME = re.compile(r"[^.].*\.sofa|download(\.\d+)?", re.IGNORECASE)
-_EM32_SHAPE = (480, 32, 256)  # Directions, capsules, samples.
 
 
 class Corpora:
@@ -50,73 +36,49 @@ class Corpora:
         named = {"librispeech": librispeech, "esc50": esc50}
         self._roots = {name: path.expanduser().absolute() for name, path in named.items() if path}
         self._surveys: dict[Path, dict[str, list[Path]]] = {}
+        self._confirmed_places: dict[str, list[Path]] = {}
 
     def root_of(self, corpus: str) -> Path:
         """The folder that is searched for ``corpus``."""
         return self._roots.get(corpus, self.root)
 
     def _places(self, corpus: str) -> list[Path]:
-        root = self.root_of(corpus)
-        if root not in self._surveys:
-            self._surveys[root] = _survey(root)
-        return self._surveys[root].get(corpus, [])
-
-    @cached_property
-    def _em32(self) -> Path | None:
-        """A file with the pinned responses, or else one with their name, to be called altered."""
-        from ambibench.corpora.measurements import measurement_sha256, sofa_shape
-
-        def is_em32(path: Path) -> bool:
-            try:
-                pinned = pinned_archives()["em32"]["em32"]
-                return sofa_shape(path) == _EM32_SHAPE and measurement_sha256(path) == pinned
-            except AmbibenchError:
-                return False
-
-        candidates = [path for path in self._places("em32") if path.is_file()]
-        named = [path for path in candidates if path.name == ARCHIVES["em32"].filename]
-        identified = filter(is_em32, dict.fromkeys([*named, *candidates]))
-        return next(identified, named[0] if named else None)
+        if corpus not in self._confirmed_places:
+            root = self.root_of(corpus)
+            if root not in self._surveys:
+                self._surveys[root] = _survey(root)
+            candidates = self._surveys[root].get(corpus, [])
+            self._confirmed_places[corpus] = _layout(corpus).confirmed(candidates)
+        return self._confirmed_places[corpus]
 
     def folders(self, archive: str) -> list[Path]:
-        """The folders that hold files of one of `ARCHIVES`; none if it is absent."""
-        corpus = ARCHIVES[archive].corpus if archive in ARCHIVES else "librispeech"
-        if corpus == "em32":
-            return [self._em32.parent] if self._em32 else []
-        if corpus == "librispeech":
-            return [folder for folder in self._places(corpus) if folder.name == archive]
-        return self._places(corpus)
+        """The folders that hold files of ``archive``. The list is empty if it is absent."""
+        corpus = find_archive(archive).corpus
+        return _layout(corpus).folders(self._places(corpus), archive)
 
     def find(self, corpus: str, item: str) -> Path | None:
-        """The file of ``librispeech``, ``esc50`` or ``r3vival`` with the stem ``item``, if any.
+        """The file of ``item``, which is usually the file's stem, or None if it is absent."""
+        return _layout(corpus).find(self._places(corpus), item)
 
-        The corpus ``em32`` has the one item ``em32``, whose file may have any name.
-        """
-        if corpus == "em32":
-            return self._em32 if item == "em32" else None
-        folders = self._places(corpus)
-        if corpus == "librispeech":
-            folders = [subset.joinpath(*item.split("-")[:2]) for subset in folders]
-        candidates = (folder / (item + suffix) for folder in folders for suffix in AUDIO_SUFFIXES)
-        return next((path for path in candidates if path.is_file()), None)
-
-    def utterances(self, subset: str, speaker: str) -> dict[str, Path]:
-        """All that the user has of one speaker of LibriSpeech, by stem."""
-        paths = [path for folder in self.folders(subset) for path in folder.glob(f"{speaker}/*/*")]
+    def utterances(self, archive: str, speaker: str) -> dict[str, Path]:
+        """All files that the user has of one speaker of ``archive``, by stem."""
+        corpus = find_corpus(find_archive(archive).corpus)
+        layout, folders = _layout(corpus.name), self.folders(archive)
+        paths = [path for folder in folders for path in layout.sound_files(folder, speaker)]
         return {
             path.stem: path
             for path in sorted(paths, reverse=True)
-            if path.suffix in AUDIO_SUFFIXES and path.name.startswith(f"{speaker}-")
+            if path.suffix in AUDIO_SUFFIXES and corpus.group_of(path.stem) == speaker
         }
 
     def download_command(self, archives: Iterable[str]) -> str:
-        """What a user types to fetch or restore these archives."""
-        splits = "".join(f" --split {ARCHIVES[name].split}" for name in archives)
+        """The command that fetches or restores these archives."""
+        splits = "".join(f" --split {find_archive(name).split}" for name in archives)
         return f"ambibench download{splits}{self._option}"
 
     def require(self, archives: Iterable[str]) -> None:
         """Name each archive that is absent, once, with its size and the command that gets it."""
-        absent = [ARCHIVES[name] for name in dict.fromkeys(archives) if not self.folders(name)]
+        absent = [find_archive(name) for name in dict.fromkeys(archives) if not self.folders(name)]
         if not absent:
             return
         lines = [
@@ -129,24 +91,24 @@ class Corpora:
         raise AmbibenchError("\n".join(lines))
 
 
+def _layout(corpus: str) -> Layout:
+    if (layout := find_corpus(corpus).layout) is None:
+        raise AmbibenchError(f"The corpus {corpus!r} has no files among the corpora.")
+    return layout
+
+
 def _survey(root: Path) -> dict[str, list[Path]]:
-    """By corpus, the folders under ``root`` that hold it; for the em32, files that might be it."""
-    places = defaultdict(list)
+    """The places under ``root`` that each corpus's layout recognises, by corpus."""
+    places: dict[str, list[Path]] = defaultdict(list)
     for folder, subfolders, files in _walk(root):
-        # A double click unpacks test-clean.tar.gz into test-clean/LibriSpeech/test-clean, so the
-        # name alone does not tell.
-        if _SUBSET.fullmatch(folder.name) and any(folder.glob(_UTTERANCES)):
-            places["librispeech"].append(folder)
-            subfolders[:] = [name for name in subfolders if not name.isdigit()]
-        for corpus, pattern in _FILE_NAMES.items():
-            if any(map(pattern.fullmatch, files)):
-                places[corpus].append(folder)
-        places["em32"] += [folder / name for name in sorted(files) if _SOFA_NAME.fullmatch(name)]
+        for corpus in CORPORA.values():
+            if corpus.layout:
+                places[corpus.name] += corpus.layout.places_in(folder, subfolders, files)
     return dict(places)
 
 
 def _walk(root: Path) -> Iterator[tuple[Path, list[str], list[str]]]:
-    """As `os.walk`, through links but not round their loops, and past hidden folders."""
+    """Walk as `os.walk` does. Follow links unless they form a loop, and skip hidden folders."""
     for name, subfolders, files in os.walk(root, followlinks=True):
         folder = Path(name)
         if folder.is_symlink() and folder != root and _leads_back(folder, root):

@@ -3,6 +3,7 @@
 import json
 from functools import cache
 
+from ambibench.errors import AmbibenchError
 from ambibench.files import packaged
 
 
@@ -14,6 +15,13 @@ def pinned_archives() -> dict[str, dict[str, str]]:
         for name, files in json.loads(path.read_bytes()).items():
             archives.setdefault(name, {}).update(files)
     return archives
+
+
+def pinned_items(archive: str) -> dict[str, str]:
+    """The SHA-256 of each pinned file of ``archive``, by stem. It is an error if there is none."""
+    if archive not in pinned_archives():
+        raise AmbibenchError(f"No manifests/*/files.json pins any file of the archive {archive!r}.")
+    return pinned_archives()[archive]
 
 
 @cache

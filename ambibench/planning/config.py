@@ -1,11 +1,14 @@
 """The file that `ambibench plan` reads. docs/planning.md explains its keys."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt
 
 from ambibench.acoustics.array import MAX_MICS
+from ambibench.arrays.choices import one_of
 from ambibench.arrays.reading import Reading
+from ambibench.corpora import librispeech
+from ambibench.corpora.registry import plan_corpora
 from ambibench.records import Record
 from ambibench.scenes.limits import (
     MAX_PATH_POINTS,
@@ -54,7 +57,7 @@ class ArrayChoices(Reading):
 
 class SourceChoices(Record):
     count: SourceCounts = [1, 2]
-    corpus: Literal["librispeech", "esc50", "white"] = "librispeech"
+    corpus: Annotated[str, one_of(plan_corpora)] = librispeech.CORPUS.name
     folder: str | None = None
     level_db: Span = list(_DEFAULTS.level_db)
     min_distance: NonNegativeFloat = _DEFAULTS.source_to_array

@@ -51,7 +51,7 @@ def plan(path: Path, out: Path, corpora: Corpora, reserved: Collection[str]) -> 
         remedy = "Remove it: microphones whose responses were measured cannot be moved."
         _refuse(path, [Problem("noise.position_error", noise.position_error, remedy)])
     sounds = inputs.sounds(config.sources, format)
-    if sounds.corpus != "white":
+    if not sounds.is_seeded:
         _refuse(path, _too_few(config, f"sounds of {format.seconds:g} s", len(sounds.groups)))
     sampler = SceneSampler(config.split, sounds, config.ranges, format)
     rows = (_row(config, sampler, index, device, responses) for index in range(config.scenes))

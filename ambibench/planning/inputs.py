@@ -9,17 +9,18 @@ import numpy as np
 from ambibench.acoustics.format import Format
 from ambibench.arrays.loading import load_device
 from ambibench.console import note
+from ambibench.corpora import user_files
 from ambibench.corpora.finding import Corpora
+from ambibench.corpora.registry import corpus_of_measurement
 from ambibench.errors import AmbibenchError
 from ambibench.planning.config import ArrayChoices, SourceChoices
 from ambibench.records import describe
 from ambibench.scenes.limits import shape_problem
-from ambibench.scenes.pools import pinned_sounds, usable_clips
+from ambibench.scenes.pools import corpus_sounds, usable_clips
 from ambibench.scenes.randomness import rounded
-from ambibench.scenes.rows import EM32, Capsule, Placement, SofaFile
+from ambibench.scenes.rows import Capsule, Placement, SofaFile
 from ambibench.scenes.sampling import Sounds
 
-_ARCHIVES = {"librispeech": "test-clean", "esc50": "esc50", "white": None}
 _AUDIBLE_SHARE = 0.45  # Of the sample rate. Scenes fade out above it.
 _SOUND_FILES = (".wav", ".flac", ".ogg", ".mp3", ".aif", ".aiff")
 
@@ -40,10 +41,9 @@ class Inputs:
         if not choices.file:
             return None
         path, name = self._array_file(choices.file)
+        repair = choices.repair or corpus_of_measurement("sofa", name).needs_repair
         try:
-            device = load_device(
-                path, choices.model_copy(update={"repair": choices.repair or name == EM32})
-            )
+            device = load_device(path, choices.model_copy(update={"repair": repair}))
         except AmbibenchError as error:
             hint = " In a config, such options are keys of [array]." * ("--" in str(error))
             raise AmbibenchError(f"array.file: {error}{hint}") from None
@@ -60,7 +60,7 @@ class Inputs:
             aims = np.where(device.aims.any(1, keepdims=True), device.aims, [1, 0, 0])
             capsules = [Capsule(aim=rounded(aims[i]), omni=device.omni[i]) for i in chosen]
         if device.baffle == "measured":
-            sofa = _pinned_sofa(path, name, chosen, choices.repair or name == EM32, format)
+            sofa = _pinned_sofa(path, name, chosen, repair, format)
         else:
             for text in device.notes:
                 note(text)
@@ -70,8 +70,9 @@ class Inputs:
         )
 
     def sounds(self, choices: SourceChoices, format: Format) -> Sounds:
+        """The sounds of ``sources.folder`` if it is given, or else those of ``sources.corpus``."""
         if choices.folder is None:
-            return pinned_sounds(self.corpora, _ARCHIVES[choices.corpus], format)
+            return corpus_sounds(self.corpora, choices.corpus, format)
         paths, length = self.sound_files(choices.folder), f"{format.seconds:g} s"
         clips = [[clip] for clip, _ in usable_clips(paths, format)]
         if not clips:
@@ -81,7 +82,7 @@ class Inputs:
             )
         if unusable := len(paths) - len(clips):
             note(f"{unusable} files are silent or shorter than {length}, and are left out.")
-        return Sounds("file", clips)
+        return Sounds(user_files.CORPUS.name, clips)
 
     def sound_files(self, folder: str) -> dict[str, Path]:
         """The sound files in or under ``folder``, by the names that rows give them."""
@@ -89,10 +90,11 @@ class Inputs:
         return {self._name(p): p for p in paths if p.suffix.lower() in _SOUND_FILES and p.is_file()}
 
     def _array_file(self, given: str) -> tuple[Path, str]:
-        if given == EM32 and not self._path(given).exists():
-            self.corpora.require([EM32])
-            if path := self.corpora.find(EM32, EM32):
-                return path, EM32
+        corpus = corpus_of_measurement("sofa", given)
+        if not corpus.items_are_paths and not self._path(given).exists():
+            self.corpora.require(archive.name for archive in corpus.archives)
+            if path := self.corpora.find(corpus.name, given):
+                return path, given
         return self._path(given), self._name(self._path(given).resolve())
 
     def _path(self, given: str) -> Path:

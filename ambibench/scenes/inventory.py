@@ -15,6 +15,7 @@ from ambibench.corpora.audio import decode, read_responses
 from ambibench.corpora.finding import Corpora
 from ambibench.corpora.measurements import measurement_sha256
 from ambibench.corpora.pinned import pinned_files
+from ambibench.corpora.registry import find_corpus
 from ambibench.errors import AmbibenchError, listing
 from ambibench.records import describe
 from ambibench.scenes.limits import MAX_SECONDS
@@ -51,11 +52,11 @@ def locate_audio(
     for manifest in manifests:
         for line, row in islice(manifest.numbered_rows(), limits[manifest.split]):
             for file in row.files():
-                base = manifest.path.absolute().parent if file.corpus == "file" else None
+                base = manifest.path.absolute().parent if _is_path(file) else None
                 use = _Use(manifest, line, file, len(row.array.positions), row.array.sofa)
                 uses[file.kind, file.corpus, file.item, base, manifest.format].append(use)
     pinned = pinned_files()
-    from_corpora = (item for _, corpus, item, *_ in uses if corpus != "file")
+    from_corpora = (item for _, _, item, base, _ in uses if base is None)
     corpora.require(sorted({pinned[item][0] for item in from_corpora if item in pinned}))
 
     problems, files = [], []
@@ -84,8 +85,12 @@ def locate_audio(
     return located
 
 
+def _is_path(file: FileUse) -> bool:
+    return find_corpus(file.corpus).items_are_paths
+
+
 def _absence_problems(uses: list[_Use], archive: str | None, corpora: Corpora) -> list[str]:
-    """A few files that one corpus lacks may be typing mistakes. Many are one fault, said once."""
+    """Name each absent file if there are few, as they may be typing mistakes, or else just one."""
     corpus = uses[0].file.corpus
     where = f"No such file of {corpus} under {corpora.root_of(corpus)}"
     command = f"`{corpora.download_command([archive] if archive else [])}`"
@@ -100,7 +105,7 @@ def _file_problems(path: Path, uses: list[_Use]) -> list[str]:
     file = uses[0].file
     checks = {"sound": _sound_problems, "response": _response_problems, "sofa": _sofa_problems}
     try:
-        if file.kind != "sound" and file.corpus != "file" and file.item in pinned_files():
+        if file.kind != "sound" and not _is_path(file) and file.item in pinned_files():
             _require_unaltered(path, measurement_sha256(path), pinned_files()[file.item][1])
         return list(checks[file.kind](path, uses))
     except AmbibenchError as error:

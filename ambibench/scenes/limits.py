@@ -11,6 +11,7 @@ from ambibench.acoustics.bands import scored_bins
 from ambibench.acoustics.conventions import SPEED_OF_SOUND
 from ambibench.acoustics.format import Format
 from ambibench.console import format_size
+from ambibench.corpora.registry import find_corpus
 from ambibench.errors import AmbibenchError
 from ambibench.files import NAME_RULE, is_safe_name
 from ambibench.rendering.images import Shoebox
@@ -43,6 +44,7 @@ def closest_source(array_radius: float) -> float:
 
 
 def row_problems(row: Row) -> list[Problem]:
+    """Every reason why ``row`` cannot be rendered. The list is empty for a valid row."""
     problems = [
         Problem(field, name, f"Use {NAME_RULE}.")
         for field, name in (("id", row.id), ("split", row.split))
@@ -63,6 +65,7 @@ def row_problems(row: Row) -> list[Problem]:
 
 
 def format_problems(format: Format, mics: int) -> Iterator[Problem]:
+    """Why scenes of this format and this many microphones cannot be rendered or scored."""
     rate = format.sample_rate
     if format.samples > MAX_SECONDS * rate:
         remedy = f"The limit is {MAX_SECONDS} s, which is {MAX_SECONDS * rate:,} at {rate} Hz."
@@ -84,7 +87,7 @@ def format_problems(format: Format, mics: int) -> Iterator[Problem]:
 
 
 def room_problems(room: Room, points: int = 1) -> Iterator[Problem]:
-    """``points`` is how many places the most restless source is rendered at."""
+    """Why a room cannot be rendered. ``points`` is the length of the longest source path."""
     if not all(SIDE_RANGE[0] <= side <= SIDE_RANGE[1] for side in room.size):
         yield Problem("room.size", room.size, "Give each side in metres, from 1 to 200.")
         return
@@ -186,15 +189,15 @@ def _source_problems(row: Row) -> Iterator[Problem]:
 
 
 def _key_problems(field: str, source: Source) -> Iterator[Problem]:
-    white = source.corpus == "white"
-    needed = ("seed",) if white else ("item", "offset")
+    corpus = find_corpus(source.corpus)
+    needed = ("seed",) if corpus.is_seeded else ("item", "offset")
     for key in needed:
         if getattr(source, key) is None:
             yield Problem(f"{field}.{key}", None, f"A '{source.corpus}' source needs this key.")
-    for key in ("item", "offset", "sha256") if white else ("seed",):
+    for key in ("item", "offset", "sha256") if corpus.is_seeded else ("seed",):
         if (value := getattr(source, key)) not in (None, 0):
             yield Problem(f"{field}.{key}", value, f"Remove it: '{source.corpus}' has no {key}.")
-    if source.corpus in ("librispeech", "esc50") and not is_safe_name(source.item or "x"):
+    if corpus.layout and not is_safe_name(source.item or "x"):
         yield Problem(f"{field}.item", source.item, "Give the file's stem, without any folder.")
 
 

@@ -9,9 +9,12 @@ from pathlib import Path
 
 from ambibench.acoustics.format import DEFAULT_FORMAT, Format
 from ambibench.console import progress
+from ambibench.corpora import librispeech, white
 from ambibench.corpora.audio import audible_runs, decode
+from ambibench.corpora.corpus import Corpus
 from ambibench.corpora.finding import Corpora
-from ambibench.corpora.pinned import pinned_archives, training_speakers
+from ambibench.corpora.pinned import pinned_items, training_speakers
+from ambibench.corpora.registry import find_archive, find_corpus
 from ambibench.errors import AmbibenchError, listing
 from ambibench.scenes.rows import Pool
 from ambibench.scenes.sampling import Clip, Sounds
@@ -20,7 +23,7 @@ from ambibench.scenes.sampling import Clip, Sounds
 def usable_clips(
     paths: Mapping[str, Path], format: Format = DEFAULT_FORMAT
 ) -> Iterator[tuple[Clip, int]]:
-    """Each file that has an audible excerpt, with its length, in the order of the items."""
+    """Each file that has an audible excerpt, with its length in samples, sorted by item."""
     return ((clip, length) for clip, length in _surveyed(paths, format) if len(clip.runs))
 
 
@@ -35,30 +38,42 @@ def _surveyed(paths: Mapping[str, Path], format: Format) -> Iterator[tuple[Clip,
             yield clip, length
 
 
-def _by_speaker(clips: list[Clip]) -> Sounds:
-    speakers = defaultdict(list)
+def _grouped(corpus: Corpus, clips: list[Clip]) -> Sounds:
+    groups = defaultdict(list)
     for clip in clips:
-        speakers[clip.item.split("-")[0]].append(clip)
-    return Sounds("librispeech", list(speakers.values()))
+        groups[corpus.group_of(clip.item)].append(clip)
+    return Sounds(corpus.name, list(groups.values()))
+
+
+def corpus_sounds(corpora: Corpora, name: str, format: Format = DEFAULT_FORMAT) -> Sounds:
+    """The sounds that a plan draws on when it names this corpus: seeds, or the test sounds."""
+    corpus = find_corpus(name)
+    if corpus.is_seeded:
+        return Sounds(name)
+    if corpus.test_archive is None:
+        raise AmbibenchError(f"The corpus {name!r} has no test sounds to draw from.")
+    return pinned_sounds(corpora, corpus.test_archive, format)
 
 
 def pinned_sounds(
     corpora: Corpora, archive: str | None = None, format: Format = DEFAULT_FORMAT
 ) -> Sounds:
-    """The benchmark's files of ``archive``, whatever else the user has; white noise for None."""
+    """The pinned files of ``archive``, whatever else the user has. None gives white noise."""
     if archive is None:
-        return Sounds("white")
+        return Sounds(white.CORPUS.name)
+    corpus = find_corpus(find_archive(archive).corpus)
+    if corpus.content != "sound":
+        raise AmbibenchError(f"The archive {archive!r} holds measurements, not sounds.")
     corpora.require([archive])
-    pinned = pinned_archives()[archive]
-    corpus = "esc50" if archive == "esc50" else "librispeech"
-    paths = {item: path for item in pinned if (path := corpora.find(corpus, item))}
+    pinned = pinned_items(archive)
+    paths = {item: path for item in pinned if (path := corpora.find(corpus.name, item))}
     clips = [clip for clip, _ in _surveyed(paths, format) if clip.sha256 == pinned[clip.item]]
     if lacking := sorted(set(pinned) - {clip.item for clip in clips}):
         command = corpora.download_command([archive])
         heading = f"Files of {archive} are missing or altered; `{command}` restores them:"
         raise AmbibenchError(listing(heading, lacking, most=5))
     clips = [replace(clip, sha256=None) for clip in clips if len(clip.runs)]
-    return Sounds("esc50", [[clip] for clip in clips]) if corpus == "esc50" else _by_speaker(clips)
+    return _grouped(corpus, clips)
 
 
 def training_sounds(
@@ -69,21 +84,23 @@ def training_sounds(
     Returns:
         The sounds, their hash and hours, and the file of each utterance.
     """
-    corpora.require(["train-clean-100"])
+    corpus, archive = librispeech.CORPUS, librispeech.CORPUS.training_archive
+    assert archive is not None
+    corpora.require([archive])
     speakers = training_speakers()
     paths: dict[str, Path] = {}
     for speaker in speakers:
-        paths |= corpora.utterances("train-clean-100", speaker)
+        paths |= corpora.utterances(archive, speaker)
     usable = list(usable_clips(paths, format))
-    lacking = sorted(set(speakers) - {clip.item.split("-")[0] for clip, _ in usable})
+    lacking = sorted(set(speakers) - {corpus.group_of(clip.item) for clip, _ in usable})
     # Scenes that are longer than the benchmark's make do with the speakers who talk that long.
     if lacking and (format.seconds <= DEFAULT_FORMAT.seconds or not usable):
         heading = (
             f"These training speakers have no utterance of {format.seconds:g} s or more; "
-            f"`{corpora.download_command(['train-clean-100'])}` fetches them:"
+            f"`{corpora.download_command([archive])}` fetches them:"
         )
         raise AmbibenchError(listing(heading, lacking, most=5))
     digest = hashlib.sha256("".join(f"{c.item} {c.sha256}\n" for c, _ in usable).encode())
     hours = sum(length for _, length in usable) / format.sample_rate / 3600
     pool = Pool(sha256=digest.hexdigest(), hours=round(hours, 4))
-    return _by_speaker([clip for clip, _ in usable]), pool, paths
+    return _grouped(corpus, [clip for clip, _ in usable]), pool, paths

@@ -11,6 +11,10 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field
 
 from ambibench.acoustics.format import DEFAULT_FORMAT, MAX_ORDER, Format
+from ambibench.arrays.choices import one_of
+from ambibench.corpora import em32
+from ambibench.corpora.corpus import Content
+from ambibench.corpora.registry import corpus_of_measurement, source_corpora
 from ambibench.records import Record
 
 Point = Annotated[list[float], Field(min_length=3, max_length=3)]
@@ -19,8 +23,7 @@ Sha256 = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 Decibels = Annotated[float, Field(ge=-60, le=60)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
-EM32 = "em32"
-_R3VIVAL_PREFIX = "RLRVarAcLab_"
+EM32 = em32.EM32
 
 
 class FormatKeys(Record):
@@ -89,12 +92,12 @@ class Placement(Record):
 
 
 class Source(Record):
-    """An excerpt of a corpus file (``item``, ``offset``) or white noise (``seed``).
+    """An excerpt of a corpus file (``item``, ``offset``), or a sound made from a ``seed``.
 
     It stands at ``position``, moves along ``path``, or is heard through a measured ``response``.
     """
 
-    corpus: Literal["librispeech", "esc50", "white", "file"]
+    corpus: Annotated[str, one_of(source_corpora)]
     item: str | None = None
     sha256: Sha256 | None = None
     offset: Annotated[int, Field(ge=0)] | None = None
@@ -129,7 +132,7 @@ class Pool(Record):
 class FileUse(NamedTuple):
     """A file that a row names, in the key ``field``. A ``corpus`` of ``file`` means a path."""
 
-    kind: Literal["sound", "response", "sofa"]
+    kind: Content
     field: str
     corpus: str
     item: str
@@ -163,15 +166,15 @@ class Row(Record):
         return (self.imperfections and self.imperfections.positions) or self.array.positions
 
     def files(self) -> Iterator[FileUse]:
+        """Each file that rendering this row reads."""
         if sofa := self.array.sofa:
-            yield FileUse("sofa", "array.sofa", EM32 if sofa.file == EM32 else "file", sofa.file)
+            corpus = corpus_of_measurement("sofa", sofa.file).name
+            yield FileUse("sofa", "array.sofa", corpus, sofa.file)
         for index, source in enumerate(self.sources):
             if source.item is not None:
                 yield FileUse("sound", f"sources[{index}]", source.corpus, source.item, source)
             if name := source.response:
-                corpus = (
-                    "r3vival" if name.startswith(_R3VIVAL_PREFIX) and "." not in name else "file"
-                )
+                corpus = corpus_of_measurement("response", name).name
                 yield FileUse("response", f"sources[{index}]", corpus, name, source)
 
     def line(self) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ambibench.acoustics.format import DEFAULT_FORMAT, Format
+from ambibench.corpora.registry import find_corpus
 from ambibench.scenes.randomness import Rng, draw_until, rounded
 from ambibench.scenes.rows import Capsule, FormatKeys, Imperfections, Placement, Room, Row, Source
 
@@ -40,7 +41,13 @@ class Ranges:
 
 @dataclass(frozen=True)
 class Clip:
-    """A file to draw excerpts from. ``sha256`` is given where rows should record it."""
+    """A file to draw excerpts from.
+
+    Attributes:
+        item: The file's name in a row.
+        runs: The ranges (run, 2) of offsets, in samples, at which an audible excerpt starts.
+        sha256: The hash of the file's samples, if rows should record it.
+    """
 
     item: str
     runs: NDArray[np.intp]
@@ -49,10 +56,21 @@ class Clip:
 
 @dataclass(frozen=True)
 class Sounds:
-    """Clips in groups (speakers, or single clips), of which a scene takes different ones."""
+    """The clips of a corpus, in groups such as speakers.
 
-    corpus: Literal["librispeech", "esc50", "white", "file"]
+    The sources of a scene come from different groups.
+    """
+
+    corpus: str
     groups: Sequence[Sequence[Clip]] = ()
+
+    def __post_init__(self) -> None:
+        find_corpus(self.corpus)
+
+    @property
+    def is_seeded(self) -> bool:
+        """Whether each source is made from a seed, so that there are no clips."""
+        return find_corpus(self.corpus).is_seeded
 
 
 @dataclass(frozen=True)
@@ -95,7 +113,7 @@ class SceneSampler:
         return Source(corpus=self.sounds.corpus, level_db=level_db, **signal, **place)
 
     def _draw_signals(self, rng: Rng, count: int) -> list[Mapping[str, Any]]:
-        if self.sounds.corpus == "white":
+        if self.sounds.is_seeded:
             return [{"seed": rng.below(2**32)} for _ in range(count)]
         return [_draw_excerpt(rng, rng.pick(g)) for g in rng.distinct(self.sounds.groups, count)]
 

@@ -11,11 +11,11 @@ import soundfile
 from helpers import refused
 
 from ambibench import AmbibenchError
-from ambibench.corpora import finding
-from ambibench.corpora.archives import ARCHIVES
+from ambibench.corpora import em32
 from ambibench.corpora.finding import Corpora
 from ambibench.corpora.measurements import measurement_sha256
 from ambibench.corpora.pinned import pinned_archives
+from ambibench.corpora.registry import ARCHIVES
 
 UTTERANCE = "1089/134686/1089-134686-0004.flac"
 STEM = "RLRVarAcLab_Absorptive_R_SBG4_R1_FRL10cm"
@@ -95,7 +95,7 @@ def test_a_copy_that_lacks_hundreds_of_files_gets_one_line():
 def test_the_em32_is_known_by_its_responses(monkeypatch, name):
     sha256 = measurement_sha256(write_sofa("original.sofa"))
     monkeypatch.setitem(pinned_archives(), "em32", {"em32": sha256})
-    monkeypatch.setattr(finding, "_EM32_SHAPE", RESPONSES.shape)
+    monkeypatch.setattr(em32, "_SHAPE", RESPONSES.shape)
     touch("c/empty.sofa")
     write_sofa("c/another.sofa", -RESPONSES)
     assert Corpora("c").find("em32", "em32") is None
