@@ -1,6 +1,6 @@
 """All corpora and their archives, by name. A new corpus is one module and one entry here."""
 
-from ambibench.corpora import em32, esc50, librispeech, r3vival, user_files, white
+from ambibench.corpora import em32, esc50, librispeech, r3vival, synthetic, user_files, white
 from ambibench.corpora.archives import Archive
 from ambibench.corpora.corpus import Content, Corpus
 from ambibench.errors import AmbibenchError, shorten, suggestion
@@ -11,6 +11,7 @@ CORPORA = {
         librispeech.CORPUS,
         esc50.CORPUS,
         white.CORPUS,
+        synthetic.CORPUS,
         user_files.CORPUS,
         em32.CORPUS,
         r3vival.CORPUS,
