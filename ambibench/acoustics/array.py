@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ambibench.acoustics.baffles import BAFFLES, find_baffle
 from ambibench.acoustics.capsules import capsule_gains, checked_capsules
 from ambibench.acoustics.conventions import (
     ATF_DISTANCE,
@@ -18,9 +19,9 @@ from ambibench.acoustics.conventions import (
 )
 from ambibench.acoustics.format import DEFAULT_FORMAT, MAX_ORDER, channel_count
 from ambibench.acoustics.ranges import atfs_at_distance
-from ambibench.errors import AmbibenchError, suggestion
+from ambibench.acoustics.responses import array_response
+from ambibench.errors import AmbibenchError
 
-BAFFLES = ("free", "rigid")
 MAX_MICS = 256
 _MOST_DIRECTIONS = 10_000
 
@@ -92,8 +93,6 @@ class Array:
         >>> array.atf.shape, array.atf_distance
         ((385, 4, 96), inf)
         """
-        from ambibench.acoustics.responses import array_response
-
         points = checked_positions(positions, baffle, np.inf)
         unit_aims, shares = checked_capsules(points, baffle, aims, omni)
         distance = distance if shares is None else np.inf
@@ -184,12 +183,13 @@ def with_microphones(array: Array, kept: Sequence[int]) -> Array:
 
 
 def require_whole(name: str, value: object, low: int, high: int) -> None:
+    """Refuse a value that is not a whole number from ``low`` to ``high``."""
     if isinstance(value, bool) or value not in range(low, high + 1):
         raise AmbibenchError(f"{name} is {value!r}. Give a whole number from {low} to {high:,}.")
 
 
 def checked_grid(sample_rate: int, directions: int) -> tuple[FloatArray, FloatArray]:
-    """The frequencies and the directions of an array's ATFs."""
+    """The frequencies (frequency,) in hertz and the unit directions (direction, 3) of ATFs."""
     if not 0 < sample_rate < np.inf:
         raise AmbibenchError(f"sample_rate is {sample_rate!r}. Give it in hertz.")
     require_whole("directions", directions, 4, _MOST_DIRECTIONS)
@@ -200,10 +200,7 @@ def checked_positions(
     positions: ArrayLike, baffle: str, distance: float = ATF_DISTANCE
 ) -> FloatArray:
     """``positions`` as float64 (P, 3), if the model named by ``baffle`` can describe them."""
-    from ambibench.acoustics.responses import is_on_one_sphere
-
-    if baffle not in BAFFLES:
-        raise AmbibenchError(f"Unknown baffle {baffle!r}. {suggestion(str(baffle), BAFFLES)}")
+    model = find_baffle(baffle)
     points = np.array(positions, dtype=np.float64)
     if points.ndim != 2 or points.shape[1] != 3 or not len(points):
         raise AmbibenchError(f"Positions must have shape (microphones, 3), not {points.shape}.")
@@ -215,10 +212,6 @@ def checked_positions(
             f"A microphone lies {radii.max():.3g} m from the centre, too far out for ATFs at "
             f"{distance:g} m. Give positions in metres, measured from the array's centre."
         )
-    if baffle == "rigid" and not is_on_one_sphere(points):
-        raise AmbibenchError(
-            f"The microphones lie {radii.min():.4g} to {radii.max():.4g} m from the centre, but "
-            "on a rigid sphere they must share one radius, to within 1%. Measure them from the "
-            "sphere's centre, or use the baffle 'free'."
-        )
+    if problem := model.placement_problem(points):
+        raise AmbibenchError(problem)
     return points

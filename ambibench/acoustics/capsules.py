@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ambibench.acoustics.baffles import takes_capsules
 from ambibench.acoustics.conventions import FloatArray
 from ambibench.errors import AmbibenchError, shorten
 
@@ -18,7 +19,7 @@ PATTERNS = {
 
 
 def capsule_gains(aims: FloatArray, omni: FloatArray, directions: FloatArray) -> FloatArray:
-    """omni + (1 - omni) aim · direction, as (microphone, direction)."""
+    """Each capsule's gain, omni + (1 - omni) aim · direction, as (microphone, direction)."""
     return omni[:, None] + (1 - omni[:, None]) * (aims @ directions.T)
 
 
@@ -44,7 +45,7 @@ def checked_capsules(
         raise AmbibenchError(f"aims must be finite, of shape ({mics}, 3), not {vectors.shape}.")
     if (shares == 1).all():
         return None, None
-    if baffle != "free":
+    if not takes_capsules(baffle):
         raise AmbibenchError(
             "Directional capsules are modelled in open air only. Use the baffle 'free', or "
             "measured responses."

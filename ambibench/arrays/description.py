@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from ambibench.acoustics.array import Array
+from ambibench.acoustics.baffles import MEASURED
 from ambibench.acoustics.conventions import FloatArray
 from ambibench.acoustics.harmonics import foa_steering
 from ambibench.acoustics.least_squares import least_squares_matrix
@@ -35,7 +36,7 @@ def flatness_note(device: Device) -> str | None:
     reach = np.linalg.norm(axes, axis=0)
     lost = " and ".join(name for name, own in zip("XYZ", reach, strict=True) if own < 0.3)
     shape = "flat" if len(axes) == 2 else "a line"
-    if device.baffle == "measured":
+    if device.baffle == MEASURED:
         return f"The array is {shape}: only its body or its capsules can give {lost or 'all axes'}."
     return f"The array is {shape}, so it cannot give {lost or 'the directions across it'}."
 

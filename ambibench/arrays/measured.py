@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import erfc
 
 from ambibench.acoustics.array import Array, checked_grid
+from ambibench.acoustics.baffles import MEASURED
 from ambibench.acoustics.conventions import ComplexArray, FloatArray
 from ambibench.acoustics.format import Format
 from ambibench.arrays.sofa.fitting import coverage_note, fitted_measurement
@@ -85,7 +86,7 @@ class MeasuredDevice:
             frequencies=frequencies,
             directions=grid,
             positions=self.positions[chosen],
-            baffle="measured",
+            baffle=MEASURED,
             atf_distance=np.inf,
             order=format.order,
         )

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import PositiveFloat, field_validator
 
 from ambibench.acoustics.array import Array, checked_grid
+from ambibench.acoustics.baffles import BAFFLES
 from ambibench.acoustics.capsules import PATTERNS
 from ambibench.acoustics.conventions import (
     SAMPLE_RATE,
@@ -16,6 +17,7 @@ from ambibench.acoustics.conventions import (
     FloatArray,
 )
 from ambibench.acoustics.format import DEFAULT_FORMAT
+from ambibench.arrays.choices import one_of
 from ambibench.errors import AmbibenchError, suggestion
 from ambibench.records import Record
 
@@ -62,7 +64,7 @@ def omni_share(pattern: object) -> float:
 class Reading(Record):
     """Each choice is needed only where the file does not settle it; docs/arrays.md has them."""
 
-    baffle: Literal["free", "rigid"] | None = None
+    baffle: Annotated[str, one_of(lambda: BAFFLES)] | None = None
     unit: Literal["m", "cm", "mm", "in"] | None = None
     angles: Literal["deg", "rad"] | None = None
     columns: str | None = None

@@ -15,6 +15,19 @@ FOLDER = click.Path(file_okay=False, path_type=Path)
 COUNT = click.IntRange(min=1)
 
 
+class _BaffleChoice(click.Choice):
+    """The modelled baffles. Their table is read on first use, because it imports NumPy."""
+
+    def __init__(self) -> None:
+        self.case_sensitive = True
+
+    @property
+    def choices(self) -> tuple[str, ...]:  # type: ignore[override]
+        from ambibench.acoustics.baffles import BAFFLES
+
+        return tuple(BAFFLES)
+
+
 def _together(*options: Decorator) -> Decorator:
     def apply(command: Any) -> Any:
         for option in reversed(options):
@@ -70,9 +83,7 @@ cluster = _together(
     click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster, not a local one."),
 )
 array_reading = _together(
-    click.option(
-        "--baffle", type=click.Choice(["free", "rigid"]), help="Open air, or a rigid sphere."
-    ),
+    click.option("--baffle", type=_BaffleChoice(), help="Open air, or a rigid sphere."),
     click.option(
         "--pattern",
         metavar="NAME|SHARE",

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Collection, Iterator
 
+from ambibench.acoustics.baffles import takes_capsules
+from ambibench.acoustics.sphere import RIGID_RADIUS_RANGE
 from ambibench.arrays.reading import Reading
 from ambibench.files import NAME_RULE, is_safe_name
 from ambibench.planning.config import ArrayChoices, Config
 from ambibench.scenes.limits import (
     MAX_LEVEL_DB,
-    RIGID_RADIUS_RANGE,
     Problem,
     closest_source,
     format_problems,
@@ -30,7 +31,11 @@ _USABLE_SHARE = 0.9
 def config_problems(
     config: Config, radius: float, mics: int, reserved: Collection[str]
 ) -> Iterator[Problem]:
-    """``radius`` and ``mics`` are the most that an array has. ``reserved`` are split names."""
+    """Every reason why the config cannot be met.
+
+    ``radius``, in metres, and ``mics`` are the largest that any of its arrays has. ``reserved``
+    holds the names that its split must not have.
+    """
     if not is_safe_name(config.split) or config.split.lower() in reserved:
         yield Problem("split", config.split, f"Use {NAME_RULE}, and none of the benchmark's names.")
     yield from format_problems(config.format.resolved(), mics)
@@ -75,7 +80,7 @@ def _clashes(config: Config) -> Iterator[Problem]:
             remedy = "It says how to read array.file, which is not given."
             remedy += " For random arrays use array.radius_range." * (key == "radius")
         yield Problem(f"array.{key}", getattr(array, key), remedy)
-    if array.pattern is not None and array.baffle == "rigid":
+    if array.pattern is not None and array.baffle and not takes_capsules(array.baffle):
         yield Problem("array.pattern", array.pattern, "Capsules are modelled in open air only.")
     if config.sources.path_points and not config.sources.speed:
         remedy = "It is for moving sources. Give sources.speed too."

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ambibench.acoustics.baffles import MEASURED
 from ambibench.acoustics.format import Format
 from ambibench.arrays.loading import load_device
 from ambibench.console import note
@@ -59,7 +60,7 @@ class Inputs:
             # An omni among capsules needs no aim, but a row's capsule has one.
             aims = np.where(device.aims.any(1, keepdims=True), device.aims, [1, 0, 0])
             capsules = [Capsule(aim=rounded(aims[i]), omni=device.omni[i]) for i in chosen]
-        if device.baffle == "measured":
+        if device.baffle == MEASURED:
             sofa = _pinned_sofa(path, name, chosen, repair, format)
         else:
             for text in device.notes:

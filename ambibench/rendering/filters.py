@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from ambibench.acoustics.conventions import SPEED_OF_SOUND, ComplexArray, FloatArray, wavenumbers
-from ambibench.acoustics.responses import legendre, sphere_modes, sphere_orders
+from ambibench.acoustics.sphere_series import legendre, sphere_modes, sphere_orders
 
 OVERSAMPLING = 2
 DELAY_TAPS = 8

@@ -1,15 +1,18 @@
 """Receivers: what microphones and the Ambisonic target make of a room's image sources."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Protocol
 
 import numpy as np
 import scipy.fft
 
+from ambibench.acoustics.baffles import OPEN_AIR, RIGID_SPHERE, Baffle, find_baffle
 from ambibench.acoustics.conventions import ComplexArray, FloatArray
 from ambibench.acoustics.format import Format
 from ambibench.acoustics.harmonics import steering
-from ambibench.acoustics.responses import sphere_radius
+from ambibench.acoustics.sphere import sphere_radius
+from ambibench.errors import AmbibenchError
 from ambibench.rendering import kernel
 from ambibench.rendering.filters import (
     DELAY_TAPS,
@@ -44,8 +47,18 @@ class Receiver(Protocol):
         ...
 
 
-class _ModelledReceiver:
-    """Adds each image to oversampled responses as a short filter."""
+_RECEIVER_CLASSES: dict[str, type["ModelledReceiver"]] = {}
+
+
+class ModelledReceiver(ABC):
+    """A `Receiver` that adds each image to oversampled responses as a short filter.
+
+    Each baffle has one subclass, which names the baffle's record in its class statement. If the
+    baffle takes capsules, the subclass also takes the keywords ``aims`` and ``omni``.
+    """
+
+    def __init_subclass__(cls, baffle: Baffle) -> None:
+        _RECEIVER_CLASSES[baffle.name] = cls
 
     def __init__(self, positions: FloatArray, format: Format) -> None:
         self._mics, self._order = len(positions), format.order
@@ -71,11 +84,22 @@ class _ModelledReceiver:
                 responses, self._start, batch, harmonics, delay_table(), self._taps_per_metre
             )
 
+    @abstractmethod
     def _add_microphones(self, responses: FloatArray, images: FloatArray) -> None:
-        raise NotImplementedError
+        """Add one of `image_batches` to the oversampled ``responses`` (microphone, tap)."""
 
 
-class OpenReceiver(_ModelledReceiver):
+def receiver_class(baffle: str) -> type[ModelledReceiver]:
+    """The class that renders a modelled baffle. A baffle without a class is an error."""
+    if find_baffle(baffle).name not in _RECEIVER_CLASSES:
+        raise AmbibenchError(
+            f"The baffle {baffle!r} cannot be rendered, because no subclass of ModelledReceiver "
+            "names it."
+        )
+    return _RECEIVER_CLASSES[baffle]
+
+
+class OpenReceiver(ModelledReceiver, baffle=OPEN_AIR):
     """Microphones in open air: omnis, or capsules with unit ``aims`` and ``omni`` shares."""
 
     def __init__(
@@ -97,7 +121,7 @@ class OpenReceiver(_ModelledReceiver):
         )
 
 
-class SphereReceiver(_ModelledReceiver):
+class SphereReceiver(ModelledReceiver, baffle=RIGID_SPHERE):
     """Omnis on a rigid sphere, which hear each image as a point source."""
 
     def __init__(self, positions: FloatArray, format: Format) -> None:

@@ -12,7 +12,7 @@ from ambibench.acoustics.array import Array, with_microphones
 from ambibench.acoustics.capsules import checked_capsules
 from ambibench.acoustics.conventions import ATF_DISTANCE, FloatArray
 from ambibench.acoustics.format import Format
-from ambibench.rendering.receivers import OpenReceiver, Receiver, SphereReceiver
+from ambibench.rendering.receivers import Receiver, receiver_class
 from ambibench.rendering.recorded import reference_filters
 from ambibench.scenes.rows import Placement, Row, SofaFile
 
@@ -26,9 +26,9 @@ def receiver_of(row: Row, paths: Mapping[str, Path]) -> Receiver:
     if sofa := row.array.sofa:
         device, receivers = measured_device(sofa, paths[sofa.file])
         return device.receiver(receivers, format)
-    if row.array.baffle == "rigid":
-        return SphereReceiver(positions, format)
-    return OpenReceiver(positions, format, *_capsules(row.array))
+    aims, omni = _capsules(row.array)
+    capsules = {} if aims is None else {"aims": aims, "omni": omni}
+    return receiver_class(row.array.baffle)(positions, format, **capsules)
 
 
 def nominal_array(row: Row, paths: Mapping[str, Path]) -> Array:
@@ -53,7 +53,7 @@ def nominal_array(row: Row, paths: Mapping[str, Path]) -> Array:
 
 
 def measured_device(sofa: SofaFile, path: Path) -> tuple["MeasuredDevice", list[int]]:
-    """The file's device, and which of its receivers the row takes."""
+    """The device in the SOFA file at ``path``, and the indices of the row's receivers."""
     from ambibench.arrays.measured import load_measured
 
     device = load_measured(path, repair=bool(sofa.repair), delay=sofa.delay, gain_db=sofa.gain_db)

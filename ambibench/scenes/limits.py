@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ambibench.acoustics.array import MAX_MICS, checked_positions
+from ambibench.acoustics.baffles import BAFFLES, MEASURED, OPEN_AIR, find_baffle, takes_capsules
 from ambibench.acoustics.bands import scored_bins
 from ambibench.acoustics.conventions import SPEED_OF_SOUND
 from ambibench.acoustics.format import Format
@@ -24,7 +25,6 @@ MAX_SECONDS = 60
 MAX_SCENE_BYTES = 4_000_000_000
 RT60_RANGE = (0.01, 10.0)
 SIDE_RANGE = (1.0, 200.0)
-RIGID_RADIUS_RANGE = (0.002, 0.3)
 MAX_LEVEL_DB = 120.0
 
 _NO_ROOM = "a row with measured responses has no room, centre, position or path"
@@ -110,13 +110,11 @@ def shape_problem(positions: list[list[float]], baffle: str) -> str | None:
     if not 1 <= len(positions) <= MAX_MICS:
         return f"That is {len(positions)} microphones; give 1 to {MAX_MICS}."
     try:
-        checked_positions(positions, "free" if baffle == "measured" else baffle)
+        # A measured device's positions are not modelled, so they need only suit open air.
+        model = OPEN_AIR if baffle == MEASURED else find_baffle(baffle)
+        return model.size_problem(checked_positions(positions, model.name))
     except AmbibenchError as error:
         return str(error)
-    smallest, largest = RIGID_RADIUS_RANGE
-    if baffle == "rigid" and not smallest <= math.hypot(*positions[0]) <= largest * 1.01:
-        return f"A rigid sphere's radius must be {smallest} to {largest} m."
-    return None
 
 
 def _array_problems(row: Row) -> Iterator[Problem]:
@@ -152,13 +150,13 @@ def _microphone_lists(row: Row) -> dict[str, list[list[float]]]:
 
 def _kind_problems(array: Placement) -> Iterator[Problem]:
     """The keys that go with one baffle alone."""
-    if array.baffle == "measured" and not array.sofa:
+    if array.baffle == MEASURED and not array.sofa:
         yield Problem("array.sofa", None, "The baffle 'measured' needs it, with its file.")
-    if array.sofa and array.baffle != "measured":
+    if array.sofa and array.baffle != MEASURED:
         yield Problem("array.baffle", array.baffle, "With array.sofa it must be 'measured'.")
     if array.sofa and (receivers := array.sofa.receivers) and len(set(receivers)) < len(receivers):
         yield Problem("array.sofa.receivers", receivers, "Name each receiver once.")
-    if array.capsules and array.baffle != "free":
+    if array.capsules and not takes_capsules(array.baffle):
         remedy = "array.capsules are modelled in open air only. Make it 'free', or remove them."
         yield Problem("array.baffle", array.baffle, remedy)
     if (array.capsules or array.sofa) and array.plane_wave_atf is False:
@@ -213,7 +211,8 @@ def _recorded_room_problems(row: Row) -> Iterator[Problem]:
             yield Problem(f"{field}.response", None, "Give one for every source, or for none.")
     yield from (Problem(key, v, f"Remove it: {_NO_ROOM}.") for key, v in unwanted.items() if v)
     if row.array.sofa:
-        remedy = "A measured room's target comes from a model of the array. Use 'free' or 'rigid'."
+        models = " or ".join(map(repr, BAFFLES))
+        remedy = f"A measured room's target comes from a model of the array. Use {models}."
         yield Problem("array.baffle", row.array.baffle, remedy)
     if row.imperfections and (moved := row.imperfections.positions):
         remedy = "Remove it: a measured room's microphones cannot be moved."

@@ -6,10 +6,11 @@ left out, and the rows of released manifests keep their spelling.
 
 import json
 from collections.abc import Iterator
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
+from ambibench.acoustics.baffles import BAFFLES, MEASURED
 from ambibench.acoustics.format import DEFAULT_FORMAT, MAX_ORDER, Format
 from ambibench.arrays.choices import one_of
 from ambibench.corpora import em32
@@ -81,7 +82,7 @@ class SofaFile(Record):
 class Placement(Record):
     """An array in a room. ``positions`` are in metres from ``centre``."""
 
-    baffle: Literal["free", "rigid", "measured"]
+    baffle: Annotated[str, one_of(lambda: [*BAFFLES, MEASURED])]
     centre: Point | None = None
     positions: list[Point]
     removed: list[int] = []

@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ambibench.acoustics.baffles import OPEN_AIR, RIGID_SPHERE, find_baffle
 from ambibench.acoustics.format import DEFAULT_FORMAT, Format
 from ambibench.corpora.registry import find_corpus
 from ambibench.scenes.randomness import Rng, draw_until, rounded
 from ambibench.scenes.rows import Capsule, FormatKeys, Imperfections, Placement, Room, Row, Source
 
-Baffle = Literal["free", "rigid"]
+Baffle = str
+"""The name of a baffle."""
 Positions = list[list[float]]
 
 _STARTS_A_ROOM = 100
@@ -164,17 +166,22 @@ class SceneSampler:
 
 
 def scene_id(split: str, index: int) -> str:
+    """The id of a split's row ``index``, such as ``seen-0007``."""
     return f"{split}-{index:04d}"
 
 
 def cell_of(index: int, mics: Sequence[int], sources: Sequence[int]) -> tuple[int, int, Baffle]:
-    """P, K and the baffle of row ``index``: cells take turns, and baffles alternate in each."""
+    """The microphone count, the source count and the baffle of row ``index``.
+
+    The pairs of counts take turns. Within each pair, open air and the rigid sphere alternate.
+    """
     turn, cell = divmod(index, len(mics) * len(sources))
     p, k = divmod(cell, len(sources))
-    return mics[p], sources[k], "rigid" if (turn + p + k) % 2 else "free"
+    return mics[p], sources[k], (RIGID_SPHERE if (turn + p + k) % 2 else OPEN_AIR).name
 
 
 def draw_room(rng: Rng, ranges: Ranges) -> Room:
+    """A shoebox whose sides and reverberation time are uniform within the ranges."""
     sides = zip(ranges.smallest_room, ranges.largest_room, strict=True)
     return Room(
         size=[rng.uniform(*side) for side in sides],
@@ -183,13 +190,13 @@ def draw_room(rng: Rng, ranges: Ranges) -> Room:
 
 
 def draw_radius(rng: Rng, bounds: Sequence[float]) -> float:
-    """A whole number of millimetres, in metres."""
+    """A radius in metres between the bounds, which is a whole number of millimetres."""
     low, high = (round(1000 * bound) for bound in bounds)
     return (low + rng.below(high - low + 1)) / 1000
 
 
 def draw_positions(rng: Rng, mics: int, ranges: Ranges) -> Positions:
-    """Microphones uniform on a sphere."""
+    """Positions (microphone, 3) in metres, uniform on a sphere of a random radius."""
     radius, spacing = draw_radius(rng, ranges.radius), ranges.mic_spacing
     constraint = f"array.spacing = {spacing} m for {mics} microphones at radius {radius} m"
     return draw_apart(lambda: rounded(radius * rng.direction()), mics, spacing, constraint)
@@ -221,7 +228,15 @@ def draw_imperfections(
     gain_db: float = 1,
     noise_db: float = -30,
 ) -> Imperfections:
-    """Gain errors within ±``gain_db``, noise, and positions ``shift`` metres off, unless None."""
+    """Draw the errors of a real array.
+
+    Args:
+        rng: The generator to draw from.
+        array: The nominal array.
+        shift: How far each microphone is moved, in metres. None leaves the positions exact.
+        gain_db: The largest gain error, in decibels either way.
+        noise_db: The level of the sensor noise, in decibels relative to the mixture.
+    """
     moved = (
         None if shift is None else [_moved(rng, p, array.baffle, shift) for p in array.positions]
     )
@@ -234,14 +249,8 @@ def draw_imperfections(
 
 
 def _moved(rng: Rng, point: list[float], baffle: str, shift: float) -> list[float]:
-    """On a rigid sphere, a microphone moves along the surface."""
-    position, step = np.array(point), rng.direction()
-    if baffle == "free":
-        return rounded(position + shift * step)
-    radius = math.hypot(*position)
-    tangent = np.cross(position, step)
-    tangent *= radius / math.hypot(*tangent)
-    return rounded(position * math.cos(shift / radius) + tangent * math.sin(shift / radius))
+    """The microphone's position after a random error of ``shift`` metres that its baffle allows."""
+    return rounded(find_baffle(baffle).moved(np.array(point), rng.direction(), shift))
 
 
 def _draw_setting(rng: Rng, ranges: Ranges) -> tuple[Room, list[float]]:

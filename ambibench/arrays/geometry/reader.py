@@ -8,7 +8,8 @@ from scipy.spatial.distance import pdist
 from ambibench.acoustics.array import MAX_MICS, checked_positions
 from ambibench.acoustics.capsules import capsule_gains
 from ambibench.acoustics.conventions import ATF_DISTANCE, ComplexArray, FloatArray
-from ambibench.acoustics.responses import array_response, is_on_one_sphere
+from ambibench.acoustics.responses import array_response
+from ambibench.acoustics.sphere import is_on_one_sphere
 from ambibench.arrays.description import spanned_axes
 from ambibench.arrays.geometry.capsules import find_capsules
 from ambibench.arrays.geometry.columns import find_columns

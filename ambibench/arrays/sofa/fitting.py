@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ambibench.acoustics.array import checked_positions
+from ambibench.acoustics.baffles import MEASURED
 from ambibench.acoustics.conventions import ComplexArray, FloatArray, fibonacci_directions
 from ambibench.arrays.reading import Device, Reading
 from ambibench.arrays.sofa.contradictions import reconciled
@@ -93,5 +94,5 @@ def read_device(path: Path, reading: Reading) -> Device:
         directional = np.maximum(np.linalg.norm(patterns[:, 1:], axis=1), 1e-30)
         aims = patterns[:, 1:] / directional[:, None]
         omni = np.maximum(patterns[:, 0], 0) / (np.maximum(patterns[:, 0], 0) + directional)
-    baffle = reading.baffle or "measured"
+    baffle = reading.baffle or MEASURED
     return Device(measurement.positions, baffle, measurement.distance, responses, notes, aims, omni)

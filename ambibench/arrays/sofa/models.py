@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from ambibench.acoustics.conventions import ComplexArray, FloatArray
-from ambibench.acoustics.responses import array_response, is_on_one_sphere
+from ambibench.acoustics.responses import array_response
+from ambibench.acoustics.sphere import is_on_one_sphere
 
 # The probes lie where loudspeakers work and where a body of any shape still resembles a model.
 _PROBE_HERTZ, _PROBES = (200, 3000), 29

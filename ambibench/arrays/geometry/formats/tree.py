@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ambibench.acoustics.baffles import MEASURED
 from ambibench.arrays.geometry.grid import Grid, is_aim, number_in, role_of, words
 from ambibench.arrays.reading import is_pattern_name
 from ambibench.errors import AmbibenchError, shorten
@@ -226,7 +227,7 @@ def _take_neighbour(key: str, value: Any, grid: Grid) -> None:
     taken = {role_of(name) for name in [*(grid.header or []), *grid.extras]}
     if key.lower() == "baffle":
         baffle = str(value).strip().lower()
-        grid.baffle = grid.baffle or (None if baffle == "measured" else baffle)
+        grid.baffle = grid.baffle or (None if baffle == MEASURED else baffle)
     elif is_aim(key) and not role and not isinstance(value, str):
         if _is_table(value) and len(cells) == 3 != len(cells[0]) and isinstance(cells[0], list):
             cells = list(map(list, zip(*cells, strict=False)))  # A microphone in each column.
