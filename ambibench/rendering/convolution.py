@@ -15,8 +15,8 @@ from ambibench.errors import AmbibenchError
 _HIGH_PASS_HZ = 10
 _FADE_START = 0.45  # As a share of the sample rate. The fade ends at a half.
 # How long the two factors of G ring on either side: the high-pass in seconds, the fade in samples.
-_HIGH_PASS_RINGING = 0.1875
-_FADE_RINGING = 256
+HIGH_PASS_RINGING = 0.1875
+FADE_RINGING = 256
 _CHANNELS_AT_ONCE = 16
 
 
@@ -58,7 +58,7 @@ def mix(emitters: Sequence[Emitter], format: Format) -> FloatArray:
     for emitter in emitters:
         if len(emitter.responses) > 1:
             channels = _render_moving(emitter, format)
-            channels *= _scale(channels[-format.channels], emitter.level)
+            channels *= level_scale(channels[-format.channels], emitter.level)
             total = channels if total is None else np.add(total, channels, out=total)
     assert total is not None
     return total
@@ -67,8 +67,8 @@ def mix(emitters: Sequence[Emitter], format: Format) -> FloatArray:
 def _mix_still(emitters: Sequence[Emitter], format: Format) -> FloatArray:
     """Overlap-save. The sources are added as spectra, so each channel is transformed back once."""
     samples = format.samples
-    longest = max(emitter.responses[0].length for emitter in emitters) + 2 * _FADE_RINGING
-    size = _fft_size(min(5 * longest // 2, samples + longest))
+    longest = max(emitter.responses[0].length for emitter in emitters) + 2 * FADE_RINGING
+    size = fft_size(min(5 * longest // 2, samples + longest))
     step = size - longest
 
     def waveform(blocks: ComplexArray) -> FloatArray:
@@ -80,7 +80,7 @@ def _mix_still(emitters: Sequence[Emitter], format: Format) -> FloatArray:
         [response] = emitter.responses
         spectra = response.spectra(size)
         drive = _block_spectra(emitter.signal, size, step, response.lead, format.sample_rate)
-        drive *= _scale(waveform(spectra[-format.channels] * drive), emitter.level)
+        drive *= level_scale(waveform(spectra[-format.channels] * drive), emitter.level)
         if total is None:
             total = np.zeros((len(spectra), *drive.shape), np.complex64)
         for blocks, spectrum in zip(total, spectra, strict=True):
@@ -93,41 +93,39 @@ def _block_spectra(
     signal: FloatArray, size: int, step: int, advance: int, sample_rate: int
 ) -> ComplexArray:
     """Overlap-save blocks (block, bin) of the signal through G, ``advance`` samples early."""
-    ringing, blocks = int(_HIGH_PASS_RINGING * sample_rate), -(-len(signal) // step)
+    ringing, blocks = int(HIGH_PASS_RINGING * sample_rate), -(-len(signal) // step)
     length = scipy.fft.next_fast_len(len(signal) + 2 * ringing, real=True)
-    spectrum = scipy.fft.rfft(signal.astype(np.float32), length) * _high_pass(length, sample_rate)
+    spectrum = scipy.fft.rfft(signal.astype(np.float32), length) * high_pass(length, sample_rate)
     passed = np.roll(scipy.fft.irfft(spectrum, length), ringing)
-    padded = np.pad(passed, (size, 2 * size))[ringing + step + advance + _FADE_RINGING :]
+    padded = np.pad(passed, (size, 2 * size))[ringing + step + advance + FADE_RINGING :]
     windows = np.lib.stride_tricks.sliding_window_view(padded, size)[::step][:blocks]
-    return scipy.fft.rfft(windows) * _fade(size)
+    return scipy.fft.rfft(windows) * fade(size)
 
 
 def _render_moving(emitter: Emitter, format: Format) -> FloatArray:
     """Overlap-add of pieces under triangular windows, each through its own point's response."""
     samples, responses = format.samples, emitter.responses
     spacing = (samples - 1) / (len(responses) - 1)
-    longest = max(response.length for response in responses) + 2 * _FADE_RINGING
-    size = _fft_size(int(2 * spacing) + 1 + longest)
+    longest = max(response.length for response in responses) + 2 * FADE_RINGING
+    size = fft_size(int(2 * spacing) + 1 + longest)
     # Time zero lies at `zero`, so that nothing of the high-pass's ringing wraps into the scene.
-    zero = int(_HIGH_PASS_RINGING * format.sample_rate) + responses[0].lead + _FADE_RINGING
-    length = _fft_size(zero + samples + size)
+    zero = int(HIGH_PASS_RINGING * format.sample_rate) + responses[0].lead + FADE_RINGING
+    length = fft_size(zero + samples + size)
     total = None
     for point, response in enumerate(responses):
         first = max(0, int((point - 1) * spacing))
         times = np.arange(first, min(samples, int((point + 1) * spacing) + 1))
         piece = emitter.signal[times] * np.maximum(0, 1 - np.abs(times / spacing - point))
-        drive = scipy.fft.rfft(piece.astype(np.float32), size) * _fade(size)
+        drive = scipy.fft.rfft(piece.astype(np.float32), size) * fade(size)
         channels = scipy.fft.irfft(response.spectra(size) * drive)
         if total is None:
             total = np.zeros((len(channels), length), np.float32)
-        start = zero + first - response.lead - _FADE_RINGING
+        start = zero + first - response.lead - FADE_RINGING
         total[:, start : start + size] += channels
     assert total is not None
-    high_pass = _high_pass(length, format.sample_rate)
+    gains = high_pass(length, format.sample_rate)
     kept = slice(zero, zero + samples)
-    return _in_groups(
-        lambda rows: scipy.fft.irfft(scipy.fft.rfft(rows) * high_pass)[:, kept], total
-    )
+    return _in_groups(lambda rows: scipy.fft.irfft(scipy.fft.rfft(rows) * gains)[:, kept], total)
 
 
 def _in_groups(transform: Callable[[np.ndarray], FloatArray], channels: np.ndarray) -> FloatArray:
@@ -137,27 +135,27 @@ def _in_groups(transform: Callable[[np.ndarray], FloatArray], channels: np.ndarr
     return groups[0] if len(groups) == 1 else np.concatenate(groups)
 
 
-def _scale(w_channel: FloatArray, level: float) -> np.float32:
+def level_scale(w_channel: FloatArray, level: float) -> np.float32:
     if not (power := np.mean(w_channel**2, dtype=np.float64)) > 0:
         raise AmbibenchError("A source is silent at the array, so it cannot be given its level.")
     return np.float32(level / np.sqrt(power))
 
 
-def _fft_size(at_least: int) -> int:
+def fft_size(at_least: int) -> int:
     """Few different sizes keep the FFT's plans and the filters' spectra in their caches."""
     return 256 * int(scipy.fft.next_fast_len(at_least // 256 + 1, real=True))
 
 
 @lru_cache(maxsize=4)
-def _high_pass(size: int, sample_rate: int) -> FloatArray:
+def high_pass(size: int, sample_rate: int) -> FloatArray:
     """The zero-phase factor of G that removes the image method's build-up at 0 Hz."""
     frequencies = scipy.fft.rfftfreq(size, 1 / sample_rate)
     return (frequencies**4 / (frequencies**4 + _HIGH_PASS_HZ**4)).astype(np.float32)
 
 
 @lru_cache(maxsize=32)
-def _fade(size: int) -> ComplexArray:
+def fade(size: int) -> ComplexArray:
     """G's raised cosine below half the sample rate, delayed by its ringing to make it causal."""
     cycles = scipy.fft.rfftfreq(size)
     gains = 0.5 + 0.5 * np.cos(np.pi * np.clip((cycles - _FADE_START) / (0.5 - _FADE_START), 0, 1))
-    return (gains * np.exp(-2j * np.pi * cycles * _FADE_RINGING)).astype(np.complex64)
+    return (gains * np.exp(-2j * np.pi * cycles * FADE_RINGING)).astype(np.complex64)

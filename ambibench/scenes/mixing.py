@@ -1,8 +1,7 @@
 """Rendering a manifest row to a scene. Nothing here is drawn at random."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,55 +17,46 @@ from ambibench.scenes.rows import Row
 from ambibench.scenes.scene import Scene
 from ambibench.scenes.signals import source_signal
 
-
-class Acoustics(NamedTuple):
-    """All of a scene that does not depend on its sounds, their levels, gain errors or noise.
-
-    Attributes:
-        responses: for each source, the response from each point that it passes.
-        array: as the encoder is told of it.
-    """
-
-    responses: Sequence[Sequence[Response]]
-    array: Array
-
-
-def acoustics_of(row: Row, paths: Mapping[str, Path]) -> Acoustics:
-    """A row's acoustics. A simulated response is computed only when its spectra are asked for."""
-    return Acoustics(_responses(row, paths), nominal_array(row, paths))
+Noise = Callable[[int, tuple[int, ...]], Iterable[FloatArray]]
+"""Makes white noise of unit variance from a seed and a shape (microphone, sample)."""
 
 
 def render_scene(row: Row, paths: Mapping[str, Path]) -> Scene:
     """Steps 1 to 5 of the protocol. ``paths`` gives the file of each item in `Row.files`."""
-    return mix_scene(row, paths, acoustics_of(row, paths))
-
-
-def mix_scene(row: Row, paths: Mapping[str, Path], acoustics: Acoustics) -> Scene:
-    """`render_scene` for a row whose ``acoustics`` are at hand."""
-    format, flaws = row.signal_format, row.imperfections
+    format = row.signal_format
     emitters = [
         Emitter(source_signal(source, paths, format), 10 ** (source.level_db / 20), responses)
-        for source, responses in zip(row.sources, acoustics.responses, strict=True)
+        for source, responses in zip(row.sources, responses_of(row, paths), strict=True)
     ]
-    channels = mix(emitters, format)
+    return captured(row, mix(emitters, format), nominal_array(row, paths), _protocol_noise)
+
+
+def captured(row: Row, channels: FloatArray, array: Array, noise: Noise) -> Scene:
+    """The scene of the ideal ``channels`` from `mix`, which get the row's gain errors and noise."""
+    format, flaws = row.signal_format, row.imperfections
     mics = channels[: -format.channels]
     if flaws:
         mics *= _amplitudes(flaws.gains_db)
     channels /= np.float32(np.sqrt(np.mean(mics**2, dtype=np.float64)))
     if flaws:
-        rng = np.random.RandomState(flaws.seed)
-        for mic in mics:
-            mic += 10 ** (flaws.noise_db / 20) * rng.standard_normal(len(mic))
+        for mic, samples in zip(mics, noise(flaws.seed, mics.shape), strict=True):
+            mic += 10 ** (flaws.noise_db / 20) * samples
     return Scene(
         id=row.id,
         mixture=mics[row.kept],
         target=channels[-format.channels :].copy(),
-        array=acoustics.array,
+        array=array,
         manifest=row.model_dump(exclude_none=True),
     )
 
 
-def _responses(row: Row, paths: Mapping[str, Path]) -> Sequence[Sequence[Response]]:
+def _protocol_noise(seed: int, shape: tuple[int, ...]) -> Iterable[FloatArray]:
+    rng, (mics, samples) = np.random.RandomState(seed), shape
+    return (rng.standard_normal(samples) for _ in range(mics))
+
+
+def responses_of(row: Row, paths: Mapping[str, Path]) -> Sequence[Sequence[Response]]:
+    """For each source, the response from each point that it passes."""
     array, rate = row.array, row.signal_format.sample_rate
     if row.room is None:
         mics, filters = len(array.positions), reference_of(row)

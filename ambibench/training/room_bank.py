@@ -3,35 +3,51 @@
 Here a room is all that the responses depend on: the shoebox, the device and where the sources are.
 """
 
+from collections.abc import Iterable
 from copy import deepcopy
 from functools import cached_property
 from statistics import mean
+from typing import NamedTuple
 
-from ambibench.acoustics.conventions import ComplexArray
-from ambibench.rendering.convolution import Response
-from ambibench.scenes.mixing import Acoustics, acoustics_of, mix_scene
+import torch
+
+from ambibench.acoustics.array import Array
+from ambibench.acoustics.conventions import FloatArray
+from ambibench.rendering.prepared import PreparedSource
+from ambibench.scenes.devices import nominal_array
+from ambibench.scenes.mixing import captured, render_scene, responses_of
 from ambibench.scenes.rows import Row
 from ambibench.scenes.scene import Scene
+from ambibench.scenes.signals import source_signal
 from ambibench.training.pools import SlidingPool
 from ambibench.training.sources import TrainingRows
 
-USES_PER_ROOM = 32
+USES_PER_ROOM = 64
 
 # The bank starts small, so that the first batches come quickly, and then grows.
 _FIRST_ROOMS = 8
 _MOST_ROOMS = 64
-_MOST_BYTES = 400_000_000
-# A kept spectrum is complex64, and its FFT is up to 2.5 times as long as the response.
-_BYTES_PER_RESPONSE_SAMPLE = 10
+_MOST_ROOM_BYTES = 400_000_000
 _PLACE_KEYS = ("position", "path", "response")
+
+
+class _Room(NamedTuple):
+    row: Row
+    sources: list[PreparedSource]
+    array: Array
+
+    @property
+    def nbytes(self) -> int:
+        return sum(source.nbytes for source in self.sources) + self.array.atf.nbytes
 
 
 class ReusedRooms:
     """The scenes of one series, which depend only on the series' name and on their own number.
 
     Scenes go round a bank of rooms. After every ``uses_per_room`` scenes, a new room replaces the
-    oldest. Each use has new sounds, levels, gain errors and noise, and is exactly what its
-    manifest row renders to. Asking for the scenes in order is by far the fastest.
+    oldest. Each use has new sounds, levels, gain errors and noise. It is what its manifest row
+    renders to, but the noise comes from a faster generator. Asking for the scenes in order is by
+    far the fastest.
 
     Args:
         rows: the rows to draw from.
@@ -44,49 +60,42 @@ class ReusedRooms:
         self._bank = SlidingPool(self._room)
 
     def __getitem__(self, number: int) -> Scene:
+        draw, paths, format = self._rows.draw, self._rows.paths, self._rows.format
+        if self._uses == 1:
+            return render_scene(self._named(draw(self._name, number), number), paths)
         end = number // self._uses + min(_FIRST_ROOMS, self._capacity)
         oldest = max(0, end - self._capacity)
-        room = oldest + (number - oldest) % (end - oldest)
-        room_row, (responses, array) = self._bank.get(room, oldest)
-        row = _with_sounds_of(self._rows.draw(f"{self._name}/{number}", room), room_row)
-        row = row.model_copy(update={"id": f"{row.split[:50]}-{self._name}-{number}"})
-        return mix_scene(row, self._rows.paths, Acoustics(responses, deepcopy(array)))
+        index = oldest + (number - oldest) % (end - oldest)
+        room, fresh = self._bank.get(index, oldest), draw(f"{self._name}/{number}", index)
+        row = self._named(_with_sounds_of(fresh, room.row), number)
+        channels, *others = (
+            place.render(source_signal(source, paths, format), 10 ** (source.level_db / 20))
+            for source, place in zip(row.sources, room.sources, strict=True)
+        )
+        for other in others:
+            channels += other
+        return captured(row, channels, deepcopy(room.array), _fast_noise)
+
+    def _named(self, row: Row, number: int) -> Row:
+        return row.model_copy(update={"id": f"{row.split[:50]}-{self._name}-{number}"})
 
     @cached_property
     def _capacity(self) -> int:
         """How many rooms the bank holds: fewer where they are large, to bound the memory."""
-        if self._uses == 1:
-            return 1
-        typical = mean(_bytes_of(*self._room(number)) for number in range(_FIRST_ROOMS))
-        return max(1, min(_MOST_ROOMS, int(_MOST_BYTES / typical)))
+        sizes: list[int] = []
+        while len(sizes) < _FIRST_ROOMS and sum(sizes) < _MOST_ROOM_BYTES:
+            sizes.append(self._bank.get(len(sizes), 0).nbytes)
+        return max(1, min(_MOST_ROOMS, int(_MOST_ROOM_BYTES / mean(sizes))))
 
-    def _room(self, number: int) -> tuple[Row, Acoustics]:
-        row = self._rows.draw(self._name, number)
-        responses, array = acoustics_of(row, self._rows.paths)
-        return row, Acoustics([list(map(_KeptResponse, each)) for each in responses], array)
-
-
-class _KeptResponse:
-    """A `Response` that computes its spectra once. Every use of a room asks for the same size."""
-
-    def __init__(self, response: Response) -> None:
-        self.lead, self.length = response.lead, response.length
-        self._source: Response | ComplexArray = response
-
-    def spectra(self, size: int) -> ComplexArray:
-        if hasattr(self._source, "spectra"):
-            # A copy lets go of the oversampled spectra that the result may be a view of. The
-            # response goes too, since a rigid sphere's tables take several megabytes.
-            self._source = self._source.spectra(size).copy()
-        assert self._source.shape[1] == size // 2 + 1
-        return self._source
+    def _room(self, number: int) -> _Room:
+        row, paths = self._rows.draw(self._name, number), self._rows.paths
+        sources = [PreparedSource(each, self._rows.format) for each in responses_of(row, paths)]
+        return _Room(row, sources, nominal_array(row, paths))
 
 
-def _bytes_of(row: Row, acoustics: Acoustics) -> int:
-    """About the most memory that a room takes in the bank."""
-    channels = len(row.array.positions) + row.signal_format.channels
-    samples = sum(response.length for source in acoustics.responses for response in source)
-    return _BYTES_PER_RESPONSE_SAMPLE * channels * samples + acoustics.array.atf.nbytes
+def _fast_noise(seed: int, shape: tuple[int, ...]) -> Iterable[FloatArray]:
+    """PyTorch's generator takes a fifth of the time of the one that the protocol names."""
+    return torch.randn(shape, generator=torch.Generator().manual_seed(seed)).numpy()
 
 
 def _with_sounds_of(fresh: Row, room: Row) -> Row:

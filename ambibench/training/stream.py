@@ -20,7 +20,8 @@ class SceneStream(torch.utils.data.IterableDataset[Scene]):
 
     Each worker of a DataLoader and each rank of ``torch.distributed`` gets scenes of its own. The
     same seed repeats them for the same numbers of workers and ranks, each time that you iterate.
-    Speech is that of the training speakers. A scene's ``manifest`` renders to exactly that scene.
+    Speech is that of the training speakers. A scene's ``manifest`` renders to that scene, but
+    with other samples of the noise.
 
     Args:
         benchmark: ``"v1"``, which is the default, or ``"v2"``: scenes like its training split's.

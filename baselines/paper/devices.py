@@ -10,7 +10,7 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 from torch.optim import Optimizer
 
-from ambibench import AmbibenchError, dsp
+from ambibench import AmbibenchError, dsp, load_encoder
 from ambibench.acoustics.conventions import SAMPLE_RATE
 from ambibench.training import istft
 from ambibench.training.optimizers import named_optimizers
@@ -30,7 +30,9 @@ from .torch_layers import PaperNetwork
 _HOP = 64
 _SCENE_SECONDS = 1.2
 _USES_PER_ROOM = 3
-_STEPS_PER_SCENE = 3
+_STEPS_PER_SCENE = 4
+# Its output lacks the part of the target that no encoder can predict, so gradients are less noisy.
+_TEACHER = "wiener-net"
 
 
 class DeviceStep(StepSpec):
@@ -41,6 +43,7 @@ class DeviceStep(StepSpec):
     frames: Frames
     bins: Bins = ALL_BINS
     whiten: Share = 0
+    teacher: Share = 0
 
 
 class DeviceCrops(NamedTuple):
@@ -50,18 +53,23 @@ class DeviceCrops(NamedTuple):
         spectra: whitened, (scene, microphone, low bin, `HISTORY` + frame).
         atf: whitened, (scene, low bin, microphone, 96).
         residual: the target less the base's output in all bins, (scene, 4, bin, frame).
+        teacher_residual: the same for the teacher's output, in place of the target.
     """
 
     spectra: Tensor
     atf: Tensor
     residual: Tensor
+    teacher_residual: Tensor
 
 
 class _PooledScene(NamedTuple):
-    """A scene's waveforms, its base, and the running sum of the base's error over the frames."""
+    """A scene's waveforms, its base, and the running sum of the base's error over the frames.
+
+    ``goals`` holds the target and the teacher's output, (2, 4, sample).
+    """
 
     mixture: np.ndarray
-    target: np.ndarray
+    goals: np.ndarray
     base: Base
     summed_error: np.ndarray
 
@@ -83,7 +91,7 @@ class DeviceData:
         self._recipe, self._rank, self._scaling = recipe, process.rank, scaling
         self._scenes = ReusedRooms(rows, series_name(recipe.seed, process, 0, 1), _USES_PER_ROOM)
         self._pool = SlidingPool(self._pooled)
-        self._newest = -1
+        self._newest, self._teacher = -1, load_encoder(_TEACHER)
         self.provenance = rows.provenance
 
     def __getitem__(self, step: int) -> DeviceCrops:
@@ -107,7 +115,10 @@ class DeviceData:
         base = self._scaling.base(scene.array)
         _, residual = _spectra_and_residual(scene.mixture, scene.target, base)
         error = (abs(residual) ** 2).sum((0, 1), dtype=np.float64)
-        return _PooledScene(scene.mixture, scene.target, base, error.cumsum())
+        taught = scene.target
+        if any(turn.teacher for turn in self._recipe.turns):
+            taught = self._teacher.encode(scene.mixture, scene.array)
+        return _PooledScene(scene.mixture, np.stack([scene.target, taught]), base, error.cumsum())
 
 
 def _spectra_and_residual(
@@ -125,27 +136,26 @@ def _crop(scene: _PooledScene, spec: DeviceStep, rng: np.random.Generator) -> li
     odds = (summed[frames:] - summed[:-frames])[HISTORY:-1].clip(1e-12)
     start = rng.choice(len(odds), p=odds / odds.sum()) * _HOP
     span = slice(start, start + (HISTORY + frames + 1) * _HOP)
-    parts = _spectra_and_residual(scene.mixture[:, span], scene.target[:, span], scene.base)
+    parts = _spectra_and_residual(scene.mixture[:, span], scene.goals[..., span], scene.base)
     # The first frame and the last reach beyond the span.
-    spectra, residual = (part[..., 1:-1].astype(np.complex64) for part in parts)
-    return [spectra[:, : spec.bins], scene.base.atf[: spec.bins], residual[..., HISTORY:]]
+    spectra, residuals = (part[..., 1:-1].astype(np.complex64) for part in parts)
+    return [spectra[:, : spec.bins], scene.base.atf[: spec.bins], *residuals[..., HISTORY:]]
 
 
-def joint_loss(correction: Tensor, residual: Tensor, whiten: float) -> Tensor:
-    """The share of the base's squared error that is left, over all four waveforms together.
+def joint_loss(correction: Tensor, crops: DeviceCrops, spec: DeviceStep) -> Tensor:
+    """The change of the squared error over all four waveforms, as a share of the base's error.
 
-    Args:
-        correction: in the lowest bins, (scene, 4, low bin, frame).
-        residual: what a perfect correction would be, (scene, 4, bin, frame).
-        whiten: 0 weighs the bins as the joint SI-SDR does, and 1 gives each the same weight.
+    ``correction`` is (scene, 4, low bin, frame). A ``whiten`` of 0 weighs the bins as the joint
+    SI-SDR does, and 1 gives each the same weight.
     """
-    level = (residual.abs() ** 2).mean((1, 3), keepdim=True)
-    weights = (level + 1e-5 * level.amax(2, keepdim=True) + 1e-20) ** (-whiten / 2)
-    correction = nn.functional.pad(correction, (0, 0, 0, ALL_BINS - correction.shape[2]))
+    level = (crops.residual.abs() ** 2).mean((1, 3), keepdim=True)
+    weights = (level + 1e-5 * level.amax(2, keepdim=True) + 1e-20) ** (-spec.whiten / 2)
+    goal = torch.lerp(crops.residual, crops.teacher_residual, spec.teacher)
+    correction = nn.functional.pad(correction, (0, 0, 0, ALL_BINS - spec.bins))
+    errors = weights * torch.stack([goal - correction, goal, crops.residual])
     # Neighbouring bins overlap, and some of their errors cancel in the waveform.
-    errors = weights * torch.stack([residual - correction, residual])
-    left, before = (istft(errors, _HOP * (residual.shape[-1] - 1)) ** 2).sum((2, 3))
-    return (left / (before + 1e-20)).mean()
+    after, before, base = (istft(errors, _HOP * (spec.frames - 1)) ** 2).sum((2, 3))
+    return ((after - before) / (base + 1e-20)).mean()
 
 
 class DeviceTask(TrainingTask):
@@ -178,7 +188,7 @@ class DeviceTask(TrainingTask):
     def loss(self, network: PaperNetwork, data: DeviceCrops, spec: DeviceStep) -> Tensor:
         mask = torch.ones_like(data.atf[:, 0, :, 0], dtype=torch.bool)
         correction = network(data.spectra, data.atf, mask, HISTORY)
-        return joint_loss(correction, data.residual, spec.whiten)
+        return joint_loss(correction, data, spec)
 
     def optimizers(self, network: nn.Module, recipe: Recipe) -> list[Optimizer]:
         assert isinstance(network, PaperNetwork)
