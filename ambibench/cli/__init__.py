@@ -2,6 +2,9 @@
 
 import os
 import sys
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import click
@@ -20,6 +23,19 @@ from ambibench.cli import (
     training,
 )
 from ambibench.errors import AmbibenchError
+from ambibench.overwriting import protecting_inputs
+
+
+def _protecting_its_inputs(callback: Callable[..., Any]) -> Callable[..., Any]:
+    """A command's function, made unable to write its output over a file that it reads."""
+
+    @wraps(callback)
+    def protected(**arguments: Any) -> Any:
+        groups = (value if isinstance(value, tuple) else [value] for value in arguments.values())
+        with protecting_inputs(v for group in groups for v in group if isinstance(v, Path)):
+            return callback(**arguments)
+
+    return protected
 
 
 class _Commands(click.Group):
@@ -69,4 +85,6 @@ for command in (
     arrays.array,
     recordings.encode,
 ):
+    assert command.callback
+    command.callback = _protecting_its_inputs(command.callback)
     main.add_command(command)

@@ -1,5 +1,6 @@
 """Commands that score methods and show results."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -7,9 +8,14 @@ import click
 from ambibench.cli import options
 from ambibench.console import note
 from ambibench.errors import AmbibenchError
+from ambibench.overwriting import files_beside_page, filling
 
 _DEMO_SCENES = 8
 _DEMO_METHODS = ("ls", "ls-far", "si", "sd", "parametric", "wiener-net")
+_REPORT_OF_0_2 = (
+    *("tables.csv", "tables.md", "tables.tex", "intervals.csv", "breakdowns.csv"),
+    *(f"figures/{name}.p[nd][gf]" for name in ("gains", "mse-by-frequency", "breakdown")),
+)
 
 
 _shipped = click.option(
@@ -22,7 +28,10 @@ def _show_report(results: Path, form: str = "text", shipped: bool = False) -> No
     from ambibench.reporting.report import write_report
     from ambibench.reporting.typesetting import render
 
-    click.echo(render(write_report(results, shipped_beside if shipped else None), form))
+    released_files = partial(files_beside_page, results / "report.html", _REPORT_OF_0_2)
+    with filling(results, "report", released_files):
+        tables = write_report(results, shipped_beside if shipped else None)
+    click.echo(render(tables, form))
     note(f"The report is {results / 'report.html'}; tables.csv, .md and .tex lie beside it.")
 
 
@@ -78,7 +87,9 @@ def score(
     resources = Resources(1 if alone else workers, scheduler)
     scenes = open_splits(data, splits, limit)
     entrants = [
-        method_entrant(method, scenes, named=bool(splits), name=name, device=device)
+        method_entrant(
+            method, scenes, named=bool(splits), name=name, device=device, remote=bool(scheduler)
+        )
         for method in methods
     ]
     if predictions:

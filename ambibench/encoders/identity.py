@@ -1,13 +1,18 @@
 """Telling whether a method is still the one that earlier scores came from."""
 
+import hashlib
+from pathlib import Path
+
 import numpy as np
 
 from ambibench.acoustics.array import Array
 from ambibench.acoustics.conventions import fibonacci_directions
 from ambibench.acoustics.format import DEFAULT_FORMAT
+from ambibench.encoders.code_files import imported_files
 from ambibench.encoders.protocol import Encoder, limitation, run_encoder
-from ambibench.encoders.registry import Method
+from ambibench.encoders.registry import Method, find_method
 from ambibench.errors import AmbibenchError
+from ambibench.files import file_sha256
 from ambibench.records import Record
 
 _TOLERANCE = 1e-4
@@ -33,6 +38,21 @@ class Traits(Record):
         )
 
 
+class MethodFile(Record):
+    """A file of a user's code or weights: where it was, and its SHA-256."""
+
+    path: str
+    sha256: str
+
+    @classmethod
+    def at(cls, path: Path) -> "MethodFile":
+        """The file as it is now. The line endings of source code do not count."""
+        if path.suffix != ".py":
+            return cls(path=str(path), sha256=file_sha256(path))
+        text = b"\n".join(path.read_bytes().splitlines())
+        return cls(path=str(path), sha256=hashlib.sha256(text).hexdigest())
+
+
 class Identity(Record):
     """What tells one version of a method from another.
 
@@ -42,16 +62,26 @@ class Identity(Record):
         probe: a summary of its output for a fixed input, which notices weights in other files.
         device_probe: the same for cardioids, at a higher order and rate if the encoder has them.
             Results of ambibench 0.1 lack it, so it counts only where both sides have one.
+        files: the user's modules that it imports, by name, its own file and its checkpoint.
+            Results of releases up to 0.2 lack them, so a file counts only where both sides have it.
     """
 
     code: str | None = None
     fingerprint: str | None = None
     probe: list[float] | None = None
     device_probe: list[float] | None = None
+    files: dict[str, MethodFile] = {}
+
+    def has_same_files(self, other: "Identity") -> bool:
+        """Whether the two agree in all that is known without encoding anything."""
+        shared = self.files.keys() & other.files.keys()
+        return (self.code, self.fingerprint) == (other.code, other.fingerprint) and all(
+            self.files[name].sha256 == other.files[name].sha256 for name in shared
+        )
 
     def matches(self, other: "Identity") -> bool:
-        """Whether scores of the one may stand for scores of the other."""
-        if (self.code, self.fingerprint) != (other.code, other.fingerprint):
+        """Whether nothing here tells the two apart. Only real scenes can show that they agree."""
+        if not self.has_same_files(other):
             return False
         if (
             self.device_probe
@@ -68,8 +98,53 @@ def declared_identity(method: Method, encoder: Encoder) -> Identity:
     """All of a method's identity that is known without running it."""
     fingerprint = getattr(encoder, "fingerprint", None)
     return Identity(
-        code=method.code_sha256(), fingerprint=None if fingerprint is None else str(fingerprint)
+        code=method.code_sha256(),
+        fingerprint=None if fingerprint is None else str(fingerprint),
+        files=method_files(method),
     )
+
+
+def method_files(method: Method) -> dict[str, MethodFile]:
+    """The ``files`` of a method's `Identity`. None of its code runs."""
+    home, folders = Path(method.home), [Path(method.working_folder)]
+    if method.source is not None:
+        paths = imported_files(method.source, [home.parent, *folders]) | {"<file>": home}
+    elif home.suffix == ".safetensors":
+        paths = {"<checkpoint>": home}
+    else:
+        paths = imported_files(f"import {method.home}", folders)
+    # A worker gets the text of a method's own file, and need not see the file.
+    return {name: MethodFile.at(path) for name, path in paths.items() if path.is_file()}
+
+
+def require_unchanged(scored: Identity, name: str, text: str) -> None:
+    """Raise unless a method is still the one that its results came from.
+
+    Args:
+        scored: the identity in the results.
+        name: what the results are called.
+        text: the user's ``--method``. If it names code or a checkpoint, that must exist, and it is
+            loaded and compared. If it is only the results' name, no code runs, and the files that
+            were scored are compared wherever they still exist.
+    """
+    if text != name and (":" in text or ".safetensors" in text):
+        method = find_method(text)
+        encoder = method.load()
+        now = probed_identity(declared_identity(method, encoder), encoder)
+    else:
+        paths = {key: Path(file.path) for key, file in scored.files.items()}
+        files = {key: MethodFile.at(path) for key, path in paths.items() if path.is_file()}
+        now = scored.model_copy(update={"files": files})
+    if not scored.matches(now):
+        edited = [
+            file.path
+            for key, file in now.files.items()
+            if file.sha256 != scored.files.get(key, file).sha256
+        ]
+        raise AmbibenchError(
+            f"Method {name!r} has changed since it was scored "
+            f"({', '.join(edited) or 'its code, settings or weights'}). Score it again first."
+        )
 
 
 def probed_identity(declared: Identity, encoder: Encoder) -> Identity:

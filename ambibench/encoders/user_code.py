@@ -113,7 +113,7 @@ def _is_for_the_user(frame: FrameType | None) -> bool:
         return True
     while frame and (package := _package_of(frame)) != "ambibench":
         code = frame.f_code
-        if package in (*_packages, *_files) or not _is_installed(code.co_filename):
+        if package in (*_packages, *_files) or not is_installed(code.co_filename):
             return True
         if code.co_name == "<module>" or dis.opname[code.co_code[frame.f_lasti]] == "IMPORT_NAME":
             return False
@@ -121,7 +121,8 @@ def _is_for_the_user(frame: FrameType | None) -> bool:
     return False
 
 
-def _is_installed(path: str) -> bool:
+def is_installed(path: str) -> bool:
+    """Whether the source file belongs to Python or to an installed library, not to the user."""
     return path.startswith(_PYTHONS_OWN) or "site-packages" in path or "dist-packages" in path
 
 

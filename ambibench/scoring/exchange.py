@@ -2,9 +2,11 @@
 
 import hashlib
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import scipy.io
 import soundfile
 
@@ -13,11 +15,14 @@ from ambibench.console import format_size, note, progress
 from ambibench.encoders.protocol import is_bounded
 from ambibench.errors import AmbibenchError, listing
 from ambibench.files import write_whole
+from ambibench.overwriting import FilledFolder, filling
 from ambibench.scenes.scene import Scene
 from ambibench.shards.reader import Scenes
 
 _FLOATS = ("FLOAT", "DOUBLE")
 _SCENES_SIZED = 6
+_README_FILE = "ambibench-export.txt"
+_UNUSED_FILES_NAMED = 3
 _ARRAY_KEYS = (
     "atf",
     "frequencies",
@@ -52,13 +57,49 @@ def export(splits: Sequence[Scenes], out: Path) -> int:
     """Write what an encoder may see of each scene, and count the scenes."""
     total, size = sum(map(len, splits)), sum(map(_exported_bytes, splits))
     note(f"{total:,} scenes take about {format_size(size)} in {out}.")
-    with progress("Exporting", total) as advance:
+    with filling(out, "export") as folder:
+        # Checked first, so that no mixture lands among a user's estimates.
         for scenes in splits:
-            for index in scenes.indices:
-                _export_scene(scenes.published(index), out / scenes.record.split)
-                advance(1)
-    write_whole(out / "ambibench-export.txt", _README)
+            for path in _files_of_release(scenes, out / scenes.record.split, folder):
+                folder.record(path, path)
+        readme = out / _README_FILE
+        if readme.is_file() and readme.read_bytes().startswith(b"<split>/<scene>.wav"):
+            folder.record(readme, readme)
+        names = (f"{scenes.record.split}/{name}" for scenes in splits for name in scenes.ids())
+        files = (out / f"{name}.{end}" for name in names for end in ("wav", "mat"))
+        folder.require_own([readme, *files])
+        with progress("Exporting", total) as advance:
+            for scenes in splits:
+                for index in scenes.indices:
+                    _export_scene(scenes.published(index), out / scenes.record.split)
+                    advance(1)
+        write_whole(readme, _README)
     return total
+
+
+def _files_of_release(scenes: Scenes, place: Path, folder: FilledFolder) -> Iterator[Path]:
+    """The split's files that are not listed as ours, but hold just what ``export`` would write.
+
+    Releases up to 0.2 kept no list, and their files differ from new ones by a time stamp.
+    """
+    for index, name in enumerate(scenes.ids()):
+        wav, mat = place / f"{name}.wav", place / f"{name}.mat"
+        # Any error of these readers means that the file is not ours.
+        with suppress(Exception):
+            if wav.is_file() and not folder.is_own(wav):
+                samples = soundfile.read(wav, dtype="float32", always_2d=True)[0].T
+                if _is_close(samples, scenes[index].mixture):
+                    yield wav
+        with suppress(Exception):
+            if mat.is_file() and not folder.is_own(mat):
+                known = {key: v for key, v in scipy.io.loadmat(mat).items() if key[0] != "_"}
+                is_bare = known.keys() <= {"order", *_ARRAY_KEYS}
+                if is_bare and _is_close(known["atf"], scenes[index].array.atf):
+                    yield mat
+
+
+def _is_close(found: FloatArray, expected: FloatArray) -> bool:
+    return found.shape == expected.shape and np.allclose(found, expected, rtol=0, atol=1e-3)
 
 
 def _exported_bytes(scenes: Scenes) -> float:
@@ -110,12 +151,31 @@ def check_predictions(folder: Path, splits: Sequence[Scenes]) -> None:
             f"{len(problems):,} of the predictions in {folder} cannot be scored. Put them right, "
             "or choose fewer scenes with --split or --limit:"
         )
-        raise AmbibenchError(listing(heading, problems, most=None))
+        raise AmbibenchError(listing(heading, problems, most=None) + _unused_files(folder, splits))
     if integers:
         note(
             f"Warning: {integers:,} files hold integers, which end at ±1, but the targets peak "
             "well beyond that. Write 32-bit float, or clipping or rescaling will cost you."
         )
+
+
+def _unused_files(folder: Path, splits: Sequence[Scenes]) -> str:
+    """If estimates are missing, lines that show what the folder holds under other names."""
+    wanted = {_prediction(folder, s.record.split, name) for s in splits for name in s.ids()}
+    if not (missing := sorted(path for path in wanted if not path.exists())):
+        return ""
+    unused = sorted(
+        (path for path in folder.rglob("[!.]*") if path.is_file() and path not in wanted),
+        # First come those that have the first missing scene in their name.
+        key=lambda path: (missing[0].stem not in path.name, path),
+    )
+    heading = (
+        "\nEach estimate must be named <split>/<scene>.wav, as in "
+        f"{missing[0].relative_to(folder).as_posix()}. If these other files in the folder are the "
+        "estimates, rename or convert them:"
+    )
+    names = [str(path.relative_to(folder)) for path in unused]
+    return listing(heading, names, _UNUSED_FILES_NAMED) if names else ""
 
 
 def predictions_digest(folder: Path) -> str:

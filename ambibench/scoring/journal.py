@@ -4,15 +4,19 @@ Each finished scene is appended to a journal. At the end of a run the journal mo
 """
 
 import json
-from collections.abc import Sequence
+import shutil
+from collections.abc import Collection, Sequence
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import pandas as pd
+from pydantic import Field, NonNegativeInt, TypeAdapter, ValidationError
 
 from ambibench.console import note
+from ambibench.errors import AmbibenchError
 from ambibench.files import write_error, write_whole
+from ambibench.overwriting import refuse_foreign
 from ambibench.scoring.columns import COLUMNS
 from ambibench.scoring.results import (
     SPECTRA_FILE,
@@ -27,28 +31,102 @@ from ambibench.scoring.results import (
 from ambibench.suites.catalogue import in_order
 
 _JOURNAL = "journal.jsonl"
+_FINGERPRINTS_FILE = "fingerprints.json"
+_FILES = "scenes.csv", _JOURNAL, SPECTRA_FILE, TIMES_FILE, _FINGERPRINTS_FILE, "run.json"
 
 Line = dict[str, Any]
-"""A row of scenes.csv, its ``index`` in the manifest, and perhaps ``spectrum`` and ``times``."""
+"""A row of scenes.csv, its ``index`` in the manifest, and any of ``spectrum``, ``times`` and
+``fingerprint``."""
+
+Fingerprints = dict[
+    str, dict[NonNegativeInt, Annotated[list[float], Field(min_length=6, max_length=6)]]
+]
+"""The fingerprint that each scene of a custom split had when it was scored, by split and row."""
+
+
+def read_fingerprints(folder: Path) -> Fingerprints:
+    """Those of all the scenes that a method's folder has scores of, also in its journal."""
+    path, fingerprints = folder / _FINGERPRINTS_FILE, {}
+    if path.exists():
+        try:
+            fingerprints = TypeAdapter(Fingerprints).validate_json(path.read_bytes())
+        except ValidationError:
+            raise AmbibenchError(f"{path} is damaged. Remove it; no score depends on it.") from None
+    for line in _read_lines(folder):
+        if "fingerprint" in line:
+            fingerprints.setdefault(line["split"], {})[line["index"]] = line["fingerprint"]
+    return fingerprints
+
+
+def _read_lines(folder: Path) -> list[Line]:
+    path, lines = folder / _JOURNAL, []
+    for text in path.read_bytes().splitlines() if path.exists() else []:
+        try:
+            lines.append(json.loads(text))
+        except ValueError:
+            continue
+    return lines
 
 
 class Journal:
     """A method's results folder during a run. Nothing changes before the first new score."""
 
     def __init__(self, folder: Path, run: Run) -> None:
-        self._folder, self._started = folder, False
-        earlier = read_run(folder)
+        self.folder, self._started, self._new_run = folder, False, run
+        if (earlier := read_run(folder)) is None:
+            refuse_foreign((folder / name for name in _FILES), "score")
         self._replaces = earlier is not None and not earlier.identity.matches(run.identity)
         self._scores: dict[str, pd.DataFrame] = {}
-        self._pending: dict[tuple[str, int], str] = {}
+        self._pending: dict[tuple[str, int], Line] = {}
         if earlier and not self._replaces:
             run = run.model_copy(update={"id": earlier.id, "splits": earlier.splits | run.splits})
             if results := read_method(folder):
                 self._scores = {split: results.of(split) for split in results.splits}
             self._pending = {
-                (line["split"], line["index"]): line["scene"] for line in self._lines()
+                (line["split"], line["index"]): line for line in _read_lines(self.folder)
             }
         self.run = run
+
+    def start_afresh(self) -> None:
+        """Keep none of the earlier scores. They are set aside when the first new one arrives."""
+        self.run, self._replaces, self._scores, self._pending = self._new_run, True, {}, {}
+
+    def kept(self, split: str) -> dict[int, Line]:
+        """All that earlier runs scored of a split, by row."""
+        rows = self._scores[split].to_dict("records") if split in self._scores else []
+        pending = {row: line for (name, row), line in self._pending.items() if name == split}
+        return pending | dict(enumerate(rows))
+
+    def add_fingerprints(self, found: Fingerprints) -> None:
+        """Record the fingerprints of those kept scenes that have none yet."""
+        known = read_fingerprints(self.folder)
+        joined = known | {split: rows | known.get(split, {}) for split, rows in found.items()}
+        if joined != known:
+            write_whole(self.folder / _FINGERPRINTS_FILE, json.dumps(joined))
+
+    def set_aside_splits(self, splits: Collection[str]) -> None:
+        """Take out the scores of splits whose scenes have changed, and keep a copy of them."""
+        place = self._new_shelf()
+        for path in filter(Path.exists, (self.folder / name for name in _FILES)):
+            shutil.copyfile(path, place / path.name)
+        # The fingerprints go last, so that the next run finishes the job if this one is killed.
+        series = {
+            SPECTRA_FILE: read_spectra(self.folder),
+            TIMES_FILE: read_times(self.folder),
+            _FINGERPRINTS_FILE: read_fingerprints(self.folder),
+        }
+        if tables := [table for split, table in self._scores.items() if split not in splits]:
+            write_scores(self.folder / "scenes.csv", pd.concat(tables))
+        else:
+            (self.folder / "scenes.csv").unlink(missing_ok=True)
+        self._keep_lines([line for line in _read_lines(self.folder) if line["split"] not in splits])
+        for name, by_split in series.items():
+            left = {split: each for split, each in by_split.items() if split not in splits}
+            write_whole(self.folder / name, json.dumps(left))
+        note(
+            f"The scenes of {', '.join(in_order(splits))} have changed since {self.run.method!r} "
+            f"was scored on them. Its scores on them no longer count, and are kept in {place}."
+        )
 
     def scored(self, split: str, indices: range) -> dict[int, str]:
         """Those of the scenes that an earlier run scored, with their ids."""
@@ -57,7 +135,9 @@ class Journal:
             if split in self._scores
             else []
         )
-        pending = {i: self._pending[split, i] for i in indices if (split, i) in self._pending}
+        pending = {
+            i: self._pending[split, i]["scene"] for i in indices if (split, i) in self._pending
+        }
         return pending | dict(zip(indices, ids, strict=False))
 
     def add(self, lines: Sequence[Line]) -> None:
@@ -67,18 +147,18 @@ class Journal:
         try:
             if not self._started:
                 self._start()
-            with (self._folder / _JOURNAL).open("a") as file:
+            with (self.folder / _JOURNAL).open("a") as file:
                 # The leading break ends any line that a killed run left unfinished.
                 file.write("".join(f"\n{json.dumps(line)}" for line in lines))
         except OSError as error:
-            raise write_error(self._folder / _JOURNAL, error) from error
+            raise write_error(self.folder / _JOURNAL, error) from error
 
     def finish(self) -> None:
         """Move each split's unbroken run of scenes from the journal into scenes.csv."""
-        waiting = {(line["split"], line["index"]): line for line in self._lines()}
+        waiting = {(line["split"], line["index"]): line for line in _read_lines(self.folder)}
         if not waiting:
             return
-        spectra, times, tables = read_spectra(self._folder), read_times(self._folder), []
+        spectra, times, tables = read_spectra(self.folder), read_times(self.folder), []
         for split in in_order(self.run.splits):
             rows = []
             for index in count(len(self._scores.get(split, ()))):
@@ -90,37 +170,37 @@ class Journal:
                         series.setdefault(split, {})[line["scene"]] = line[key]
             tables += [self._scores.get(split), pd.DataFrame(rows, columns=COLUMNS)]
         if tables := [table for table in tables if table is not None and len(table)]:
-            write_whole(self._folder / SPECTRA_FILE, json.dumps(spectra))
-            write_whole(self._folder / TIMES_FILE, json.dumps(times))
-            write_scores(self._folder / "scenes.csv", pd.concat(tables))
+            write_whole(self.folder / SPECTRA_FILE, json.dumps(spectra))
+            write_whole(self.folder / TIMES_FILE, json.dumps(times))
+            if fingerprints := read_fingerprints(self.folder):
+                write_whole(self.folder / _FINGERPRINTS_FILE, json.dumps(fingerprints))
+            write_scores(self.folder / "scenes.csv", pd.concat(tables))
         left = [line for (s, i), line in waiting.items() if i >= len(self._scores.get(s, ()))]
-        if left:
-            write_whole(self._folder / _JOURNAL, "\n".join(map(json.dumps, left)))
+        self._keep_lines(left)
+
+    def _keep_lines(self, lines: Sequence[Line]) -> None:
+        if lines:
+            write_whole(self.folder / _JOURNAL, "\n".join(map(json.dumps, lines)))
         else:
-            (self._folder / _JOURNAL).unlink()
+            (self.folder / _JOURNAL).unlink(missing_ok=True)
+
+    def _new_shelf(self) -> Path:
+        """A new folder under ``.replaced``, for scores that no longer count."""
+        shelf = self.folder.parent / ".replaced"
+        places = (shelf / f"{self.folder.name}-{number}" for number in count(1))
+        place = next(place for place in places if not place.exists())
+        place.mkdir(parents=True)
+        return place
 
     def _start(self) -> None:
         self._started = True
-        names = "scenes.csv", _JOURNAL, SPECTRA_FILE, TIMES_FILE, "run.json"
-        files = [self._folder / name for name in names]
-        if self._replaces or (files[0].exists() and not files[-1].exists()):
-            shelf = self._folder.parent / ".replaced"
-            places = (shelf / f"{self._folder.name}-{number}" for number in count(1))
-            place = next(place for place in places if not place.exists())
-            place.mkdir(parents=True)
-            for path in filter(Path.exists, files):
+        if self._replaces:
+            place = self._new_shelf()
+            for path in filter(Path.exists, (self.folder / name for name in _FILES)):
                 path.rename(place / path.name)
             note(
                 f"Method {self.run.method!r} has changed since it was last scored (its code, "
-                f"weights or files). Starting afresh; the earlier scores are in {place}."
+                f"weights or files), or its scenes have. Starting afresh; the earlier scores "
+                f"are in {place}."
             )
-        self.run.write(self._folder)
-
-    def _lines(self) -> list[Line]:
-        path, lines = self._folder / _JOURNAL, []
-        for text in path.read_bytes().splitlines() if path.exists() else []:
-            try:
-                lines.append(json.loads(text))
-            except ValueError:
-                continue
-        return lines
+        self.run.write(self.folder)

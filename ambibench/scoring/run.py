@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ambibench._version import __version__
 from ambibench.cluster import Cluster, Resources, connect
 from ambibench.console import note, progress
+from ambibench.encoders.crashes import reporting_a_crash
 from ambibench.encoders.identity import Identity, Traits, declared_identity
 from ambibench.encoders.registry import ORACLE, find_method
 from ambibench.errors import AmbibenchError
@@ -16,6 +17,7 @@ from ambibench.files import folder_name, locked
 from ambibench.scoring.estimators import feasible_splits, nothing_feasible
 from ambibench.scoring.exchange import check_predictions, predictions_digest
 from ambibench.scoring.journal import Journal
+from ambibench.scoring.kept import confirm_kept_scores, set_aside_changed_splits, splits_on_disk
 from ambibench.scoring.results import (
     Run,
     ScoredSplit,
@@ -51,23 +53,27 @@ def method_entrant(
     named: bool = False,
     name: str | None = None,
     device: str | None = None,
+    remote: bool = False,
 ) -> Entrant:
     """The entrant for ``--method text``. ``named`` says whether the user chose the ``splits``.
 
-    It loads the method once here, so that a mistake shows before any cluster starts.
+    It loads the method once here, so that a mistake shows before any cluster starts. If the
+    workers are ``remote``, only they try the ``device``, which this machine need not have.
     """
     session = uuid.uuid4().hex
     if text == ORACLE:
         return Entrant(Contestant(ORACLE, session, Identity(fingerprint=ORACLE)), Traits(), splits)
     method = find_method(text)
-    encoder = method.load()
+    with reporting_a_crash(method.name):
+        encoder = method.load()
     identity, traits = declared_identity(method, encoder), Traits.of(encoder)
     splits = feasible_splits(encoder, method.name, splits, named=named)
     if device and not hasattr(encoder, "to"):
         note(f"Method {method.name!r} has no to(device), so it ignores --device.")
         device = None
-    elif device:
-        method.moved(encoder, device)
+    elif device and not remote:
+        with reporting_a_crash(method.name):
+            method.moved(encoder, device)
     contestant = Contestant(name or method.name, session, identity, method, device)
     return Entrant(contestant, traits, splits)
 
@@ -103,8 +109,11 @@ def score_all(entrants: Sequence[Entrant], out: Path, resources: Resources) -> N
         cluster = stack.enter_context(
             connect(resources, tasks, inputs, out, [score_task.__module__])
         )
+        on_disk = splits_on_disk(splits)
+        set_aside_changed_splits(cluster, out, on_disk, held=folders)
         for entrant, folder in zip(entrants, folders, strict=True):
             journal = Journal(folder, _new_run(cluster, entrant))
+            confirm_kept_scores(cluster, entrant.contestant, journal, on_disk)
             _score_one(cluster, entrant.contestant, journal, entrant.splits, out)
 
 

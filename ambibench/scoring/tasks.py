@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ambibench.cluster import use_one_thread
-from ambibench.encoders.identity import Identity, declared_identity, probed_identity
+from ambibench.encoders.code_files import forget_edited_modules
+from ambibench.encoders.identity import Identity, declared_identity, method_files, probed_identity
 from ambibench.encoders.latency import measured_latency
 from ambibench.encoders.protocol import Encoder
 from ambibench.encoders.registry import Method, find_method
@@ -20,6 +21,7 @@ from ambibench.scoring.examples import EXAMPLES_PER_SPLIT, example_path, write_e
 from ambibench.scoring.exchange import read_prediction
 from ambibench.scoring.oracle import oracle_estimate
 from ambibench.scoring.per_scene import score_scene
+from ambibench.shards.fingerprints import fingerprint
 from ambibench.shards.reader import Scenes
 
 # How many scenes, from the start of each split, keep their MSE by bin, and how many are timed.
@@ -84,8 +86,10 @@ def _load(contestant: Contestant) -> _Loaded:
         return _Loaded(contestant, partial(read_prediction, contestant.predictions))
     if contestant.method is None:
         return _Loaded(contestant, oracle_estimate)
+    files = method_files(contestant.method)
+    forget_edited_modules({name: file.sha256 for name, file in files.items()})
     encoder = contestant.method.load()
-    if declared_identity(contestant.method, encoder) != contestant.identity:
+    if not declared_identity(contestant.method, encoder).has_same_files(contestant.identity):
         raise AmbibenchError(
             f"A worker has other code or weights for {contestant} than this machine. Install the "
             "same everywhere and restart the workers."
@@ -96,6 +100,16 @@ def _load(contestant: Contestant) -> _Loaded:
     timer = ReferenceTimer(estimator) if contestant.device in (None, "cpu") else None
     reference = replace(find_method(REFERENCE), working_folder=contestant.method.working_folder)
     return _Loaded(contestant, estimator, encoder, timer, contestant.method == reference)
+
+
+def estimator_on_worker(contestant: Contestant) -> Estimator:
+    """The contestant's estimator, which this thread loads only once."""
+    return _loaded(contestant).estimator
+
+
+def stored_fingerprint(scene: Scene) -> list[float]:
+    """The scene's fingerprint, as the results keep it."""
+    return [round(value, 4) for value in fingerprint(scene).tolist()]
 
 
 def examine(contestant: Contestant) -> tuple[Identity, float | None]:
@@ -121,11 +135,13 @@ def score_task(task: ScoreTask) -> tuple[list[dict[str, Any]], float]:
 
 
 def _journal_line(task: ScoreTask, loaded: _Loaded, scene: Scene, index: int) -> dict[str, Any]:
+    # A benchmark's own scene has just been compared with its published fingerprint.
+    content = {} if task.scenes.record.official else {"fingerprint": stored_fingerprint(scene)}
     timer = loaded.timer if index < _TIMES_PER_SPLIT else None
     # Warming up on a split's first scene gives a time to even the smallest part of that split.
     reference_seconds = timer.reference_seconds(scene, warm_up=index == 0) if timer else None
     scored = score_scene(loaded.estimator, scene)
-    line = scored.row | {"index": index}
+    line = scored.row | {"index": index} | content
     if reference_seconds and scored.seconds > 0:
         seconds = reference_seconds if loaded.is_reference else scored.seconds
         line["times"] = _rounded([seconds, reference_seconds])

@@ -1,0 +1,116 @@
+"""No command replaces one of its inputs, or a file in its folder that it did not write."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import soundfile
+from helpers import TETRAHEDRON, cli, in_process, make_row, noise, refused, write_rows
+
+from ambibench import AmbibenchError
+from ambibench.files import write_whole
+from ambibench.overwriting import files_beside_page, filling
+
+PLAN = 'split = "mine"\nscenes = 1\n[array]\nfile = "array.csv"\n[sources]\ncorpus = "white"\n'
+
+
+@pytest.fixture(autouse=True)
+def _without_dask(monkeypatch):
+    monkeypatch.setattr("ambibench.scoring.run.connect", in_process)
+    monkeypatch.setattr("ambibench.shards.generate.connect", in_process)
+
+
+def contents(folder="."):
+    files = (path for path in Path(folder).rglob("[!.]*") if path.is_file())
+    return {path: path.read_bytes() for path in files}
+
+
+def assert_refused_with_no_change(cause, *command):
+    before = contents()
+    assert cause in refused(*command)
+    assert contents() == before
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "plan plan.toml --out array.csv",
+        "plan plan.toml --out folder/../array.csv",
+        "plan plan.toml --out link.csv",
+        "array array.png --plot array.png",
+        "encode take.wav --array array.wav --out array.wav",
+    ],
+)
+def test_an_output_never_replaces_an_input(command):
+    for name in ("array.csv", "array.png", "array.wav"):
+        np.savetxt(name, 0.05 * TETRAHEDRON, delimiter=",", header="x,y,z", comments="")
+    Path("plan.toml").write_text(PLAN)
+    Path("folder").mkdir()
+    Path("link.csv").hardlink_to("array.csv")
+    soundfile.write("take.wav", 0.1 * noise(4000, 4), 16_000)
+    assert_refused_with_no_change("own inputs", *command.split())
+
+
+def test_any_other_file_that_is_named_as_the_output_is_replaced():
+    np.savetxt("array.csv", 0.05 * TETRAHEDRON, delimiter=",", header="x,y,z", comments="")
+    Path("plan.toml").write_text(PLAN)
+    Path("old.jsonl").write_text("old")
+    cli("plan", "plan.toml", "--out", "old.jsonl")
+    assert "mine-0000" in Path("old.jsonl").read_text()
+
+
+def test_generate_does_not_rewrite_the_manifest_that_it_reads():
+    Path("data/mine").mkdir(parents=True)
+    manifest = write_rows("data/mine/manifest.jsonl", [make_row(), make_row(split="other")])
+    before = manifest.read_bytes()
+    assert str(manifest) in refused("generate", "--manifest", manifest, "--out", "data")
+    assert manifest.read_bytes() == before
+
+
+def test_export_replaces_its_own_files_but_never_an_estimate(data):
+    command = "export", "--data", data, "--limit", 2, "--out", "wavs"
+    cli(*command)
+    cli(*command)
+    # As a release left it, with no list of its files.
+    Path("wavs/.ambibench-export").unlink()
+    cli(*command)
+    soundfile.write("wavs/white/white-0001.wav", noise(40_000, 4), 16_000, "FLOAT")
+    Path("wavs/white/white-0000.wav").unlink()
+    assert_refused_with_no_change("white-0001.wav", *command)
+    Path("wavs/.ambibench-export").unlink()
+    assert_refused_with_no_change("white-0001.wav", *command)
+    Path("wavs/white/white-0001.wav").unlink()
+    scipy.io.savemat("wavs/white/white-0000.mat", {"estimate": noise(4, 10)})
+    assert_refused_with_no_change("white-0000.mat", *command)
+
+
+def test_score_and_report_leave_a_users_tables(data, results):
+    Path("out/ls").mkdir(parents=True)
+    Path("out/ls/scenes.csv").write_text("mine")
+    command = "score", "--method", "ls", "--data", data, "--limit", 1, "--out", "out"
+    assert_refused_with_no_change("scenes.csv", *command)
+    shutil.copytree(results / "ls", "out/ls", dirs_exist_ok=True)
+    Path("out/tables.csv").write_text("mine")
+    assert_refused_with_no_change("tables.csv", "report", "--results", "out")
+
+
+def test_a_folders_list_survives_a_move_and_adopts_the_files_of_a_release():
+    def fill(folder, text):
+        with filling(folder, "report", lambda: files_beside_page(folder / "page.html", ["*.md"])):
+            write_whole(folder / "table.md", text)
+
+    site = Path("site")
+    write_whole(site / "table.md", "0")
+    write_whole(site / "page.html", "<title>My own page</title>")
+    with pytest.raises(AmbibenchError, match=r"table\.md"):
+        fill(site, "1")
+    write_whole(site / "page.html", "<title>ambibench report</title>")
+    fill(site, "1")
+    moved = site.rename("moved")
+    fill(moved, "2")
+    (moved / "table.md").write_text("edited")
+    with pytest.raises(AmbibenchError, match="changed since"):
+        fill(moved, "3")
+    assert (moved / "table.md").read_text() == "edited"
