@@ -109,10 +109,10 @@ def method_files(method: Method) -> dict[str, MethodFile]:
     home, folders = Path(method.home), [Path(method.working_folder)]
     if method.source is not None:
         paths = imported_files(method.source, [home.parent, *folders]) | {"<file>": home}
-    elif home.suffix == ".safetensors":
-        paths = {"<checkpoint>": home}
     else:
-        paths = imported_files(f"import {method.home}", folders)
+        paths = imported_files(f"import {method.home}", folders) if method.attribute else {}
+    if method.checkpoint:
+        paths["<checkpoint>"] = Path(method.checkpoint)
     # A worker gets the text of a method's own file, and need not see the file.
     return {name: MethodFile.at(path) for name, path in paths.items() if path.is_file()}
 

@@ -98,7 +98,7 @@ def _files_of_release(scenes: Scenes, place: Path, folder: FilledFolder) -> Iter
                     yield mat
 
 
-def _is_close(found: FloatArray, expected: FloatArray) -> bool:
+def _is_close(found: np.ndarray, expected: np.ndarray) -> bool:
     return found.shape == expected.shape and np.allclose(found, expected, rtol=0, atol=1e-3)
 
 

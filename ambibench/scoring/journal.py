@@ -110,7 +110,7 @@ class Journal:
         for path in filter(Path.exists, (self.folder / name for name in _FILES)):
             shutil.copyfile(path, place / path.name)
         # The fingerprints go last, so that the next run finishes the job if this one is killed.
-        series = {
+        series: dict[str, dict[str, Any]] = {
             SPECTRA_FILE: read_spectra(self.folder),
             TIMES_FILE: read_times(self.folder),
             _FINGERPRINTS_FILE: read_fingerprints(self.folder),

@@ -73,7 +73,7 @@ def method_entrant(
         device = None
     elif device and not remote:
         with reporting_a_crash(method.name):
-            method.moved(encoder, device)
+            method.to_device(encoder, device)
     contestant = Contestant(name or method.name, session, identity, method, device)
     return Entrant(contestant, traits, splits)
 

@@ -58,6 +58,16 @@ class ScoreTask:
     results: Path
     run_id: str
 
+    def pieces(self) -> list["ScoreTask"]:
+        """A task for each scene, by which the cluster finds the one that kills its worker."""
+        parts = (self.scenes[start : start + 1] for start in range(len(self.scenes)))
+        return [
+            replace(
+                self, scenes=part, done={i: self.done[i] for i in self.done if i in part.indices}
+            )
+            for part in parts
+        ]
+
     def __repr__(self) -> str:
         indices = self.scenes.indices
         return (
@@ -94,7 +104,7 @@ def _load(contestant: Contestant) -> _Loaded:
             f"A worker has other code or weights for {contestant} than this machine. Install the "
             "same everywhere and restart the workers."
         )
-    encoder = contestant.method.moved(encoder, contestant.device)
+    encoder = contestant.method.to_device(encoder, contestant.device)
     estimator = estimator_of(encoder, contestant.name)
     # CPU time says nothing of the work on another device.
     timer = ReferenceTimer(estimator) if contestant.device in (None, "cpu") else None
