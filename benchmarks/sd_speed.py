@@ -15,7 +15,6 @@ from statistics import median
 import common
 import numba
 import numpy as np
-from ambibench.baselines.on_device import on_device
 from ambibench.baselines.simd.lanes import LANES, empty
 from ambibench.baselines.simd.products import product
 from threadpoolctl import threadpool_info
@@ -67,7 +66,7 @@ def main() -> None:
     sd, floor = map(median, zip(*pairs, strict=True))
     print(f"sd: {sd:.2f} s; the matrix product: {floor:.2f} s; ratio {sd / floor:.2f}")
     print(f"OpenBLAS needs {layers_seconds(True) / layers_seconds(False):.2f} times the kernel's")
-    in_torch = partial(on_device("sd", encoder._weights, "cpu").encode, scene.mixture, scene.array)
+    in_torch = partial(encoder.to("cpu:0").encode, scene.mixture, scene.array)
     reference = in_torch()
     error = 10 * np.log10(np.sum((estimate - reference) ** 2) / np.sum(reference**2))
     print(f"PyTorch needs {common.seconds(in_torch) / sd:.1f} times sd's; error {error:.0f} dB")

@@ -4,8 +4,10 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pytest
 import sofa_files
 from helpers import ROOT, TETRAHEDRON, cli, decibels, in_process, noise, random_array
+from training_files import write_files
 
 from ambibench import Array, dsp, load_encoder
 from ambibench.acoustics.conventions import fibonacci_directions
@@ -33,17 +35,15 @@ def test_asm_is_causal_and_keeps_the_conventions():
     assert [finding.verdict for finding in findings] == ["ok"] * 4
 
 
-def test_the_pytorch_model_trains_on_v2_and_loads_as_a_method(corpora):
-    example, array = runpy.run_path(str(EXAMPLES / "torch_gains.py")), random_array(4)
-    estimates = []
-    for steps in (0, 1):
-        example["train"](steps, f"{steps}.safetensors", batch_size=1)
-        encoder = load_encoder(
-            f"{EXAMPLES / 'torch_gains.py'}:Gains(weights='{steps}.safetensors')"
-        )
-        estimates.append(np.asarray(encoder.encode(noise(4, 500), array)))
-    assert -60 < decibels(*estimates) < 0
-    assert example["validate"](encoder, 1) > -10
+def test_the_residual_network_starts_as_linear_learns_and_passes_the_checks():
+    pytest.importorskip("torch")
+    write_files()
+    Path("quick.toml").write_text("batch_size = 1\nseconds = 0.25\nloader_workers = 0")
+    options = "--plan", "plan.toml", "--recipe", "quick.toml", "--steps", 3
+    method = cli("train", f"{EXAMPLES / 'residual_net.py'}:Net", *options).stdout.strip()
+    encoder, array = load_encoder(method), random_array(4)
+    estimates = [each.encode(noise(4, 500), array) for each in (encoder, load_encoder("linear"))]
+    assert -60 < decibels(*estimates) < -10
     assert {finding.verdict for finding in check(encoder, whole=False)} == {"ok"}
 
 

@@ -73,13 +73,15 @@ def check(
 
 def _method_sections(method: str, order: int | None, rate: int | None) -> "Iterator[Section]":
     from ambibench.encoders import conformance
-    from ambibench.encoders.protocol import limitation
+    from ambibench.encoders.crashes import reporting_a_crash
+    from ambibench.encoders.protocol import limitation, native_rate
     from ambibench.encoders.registry import load_encoder
 
-    encoder = load_encoder(method)
+    with reporting_a_crash(method):
+        encoder = load_encoder(method)
     forms = conformance.declared_formats(encoder)
     if order or rate:
-        forms = [conformance.format_at(order or 1, rate or DEFAULT_FORMAT.sample_rate)]
+        forms = [conformance.format_at(order or 1, rate or native_rate(encoder))]
     for form in forms:
         if reason := limitation(encoder, form.order, form.sample_rate):
             raise AmbibenchError(f"Method {method!r} {reason}.")

@@ -16,7 +16,14 @@ from ambibench.acoustics.responses import array_response
 from ambibench.encoders.diagnosis import Evidence, diagnose, diagnostic_band
 from ambibench.encoders.findings import Finding
 from ambibench.encoders.latency import LONGEST_SECONDS, measured_latency
-from ambibench.encoders.protocol import Encoder, checked_estimate, declared_latency, limitation
+from ambibench.encoders.protocol import (
+    Encoder,
+    as_numpy,
+    checked_estimate,
+    declared_latency,
+    limitation,
+    native_rate,
+)
 from ambibench.encoders.registry import load_encoder
 from ambibench.encoders.trials import RADIUS, encode_copies, first_difference, trial_array
 from ambibench.errors import AmbibenchError
@@ -36,7 +43,7 @@ def format_at(order: int, sample_rate: int) -> Format:
 
 def declared_formats(encoder: Encoder) -> list[Format]:
     """First, second and highest order, and another rate, as far as the encoder declares them."""
-    rate = DEFAULT_FORMAT.sample_rate
+    rate = native_rate(encoder)
     highest = max(n for n in range(MAX_ORDER + 1) if n < 2 or not limitation(encoder, n, rate))
     pairs = [(1, rate), (min(2, highest), rate), (highest, rate)]
     if not limitation(encoder, 1, _FULL_BAND[1]):
@@ -66,7 +73,7 @@ def check(encoder: Encoder, form: Format = DEFAULT_FORMAT, whole: bool = True) -
 
 
 def _bursts(array: Array, form: Format) -> tuple[FloatArray, FloatArray]:
-    """The mixture and the target of bursts of noise in the telling band, each from elsewhere."""
+    """The mixture and the target of bursts of noise in the diagnostic band, each from elsewhere."""
     directions = fibonacci_directions(max(_FEWEST_BURSTS, 2 * form.channels))
     length = -(-form.samples // len(directions))
     frequencies = np.fft.rfftfreq(length, 1 / form.sample_rate)
@@ -100,9 +107,7 @@ class _Lenient:
         return getattr(self._encoder, name)
 
     def encode(self, mixture: FloatArray, array: Array) -> Any:
-        output, samples = self._encoder.encode(mixture, array), mixture.shape[1]
-        if hasattr(output, "detach"):
-            output = output.detach().cpu().numpy()
+        output, samples = as_numpy(self._encoder.encode(mixture, array)), mixture.shape[1]
         if not isinstance(output, np.ndarray) or output.ndim != 2:
             try:
                 output = checked_estimate(output, array.channels, samples)

@@ -1,7 +1,7 @@
 """What an encoder is, and what it may declare about itself."""
 
 from numbers import Integral, Real
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Encoder(Protocol):
 
     - ``causal`` and ``uses_geometry`` (bool), ``parameters`` (int) and ``training_data`` (str).
     - ``any_rate``: true if arrays may have any sample rate.
+    - ``native_rate``: otherwise the one rate that it takes, in hertz; 16000 if absent.
     - ``max_order``: the highest order that it can return; 1 if absent.
     - ``latency``: how far a causal encoder looks ahead, in seconds; 0.008 if absent.
     - ``ideal_atfs_only``: true if it has never seen measured ATFs.
@@ -39,13 +40,20 @@ def declared_latency(encoder: object) -> float:
     return float(latency) if isinstance(latency, Real) else DEFAULT_LATENCY
 
 
+def native_rate(encoder: object) -> int:
+    """The one sample rate that the encoder is sure to take, in hertz."""
+    rate = getattr(encoder, "native_rate", None)
+    return int(rate) if isinstance(rate, Integral) else SAMPLE_RATE
+
+
 def limitation(encoder: object, order: int, sample_rate: int) -> str | None:
     """Why the encoder cannot do this order and rate, as the rest of a sentence about it."""
     max_order = getattr(encoder, "max_order", None)
     if order > (max_order := int(max_order) if isinstance(max_order, Integral) else 1):
         return f"stops at order {max_order} (its max_order), short of order {order}"
-    if sample_rate != SAMPLE_RATE and getattr(encoder, "any_rate", False) is not True:
-        return f"takes only {SAMPLE_RATE} Hz (it does not declare any_rate), not {sample_rate} Hz"
+    rate = native_rate(encoder)
+    if sample_rate != rate and getattr(encoder, "any_rate", False) is not True:
+        return f"takes only {rate} Hz (it does not declare any_rate), not {sample_rate} Hz"
     return None
 
 
@@ -54,12 +62,20 @@ def is_bounded(samples: FloatArray) -> bool:
     return bool((np.abs(samples) < 1e15).all())
 
 
+def as_numpy(output: Any) -> Any:
+    """A tensor's values as a NumPy array, on any device and in any precision. Others stay."""
+    if not hasattr(output, "detach"):
+        return output
+    tensor = output.detach().cpu()
+    # NumPy has no bfloat16, and half precision would overflow in the metrics.
+    is_narrow = tensor.is_floating_point() and tensor.element_size() < 4
+    return (tensor.float() if is_narrow else tensor).numpy()
+
+
 def checked_estimate(estimate: object, channels: int, samples: int) -> FloatArray:
     """An encoder's result as an array. The error's text continues a sentence about the encoder."""
-    if hasattr(estimate, "detach"):
-        estimate = estimate.detach().cpu().numpy()
     try:
-        signals = np.asarray(estimate)
+        signals = np.asarray(as_numpy(estimate))
     except ValueError:
         raise AmbibenchError("returned channels of different lengths.") from None
     if signals.dtype.kind not in "fiu":

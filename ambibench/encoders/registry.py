@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import re
+import sys
 import types
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -104,6 +105,7 @@ class Method:
                 f"Method {self.name!r} gave a {type(encoder).__name__}, which is no encoder. It "
                 "must give an object with a method encode(mixture, array)."
             )
+        _set_evaluation_mode(encoder)
         return encoder
 
     def to_device(self, encoder: Encoder, device: str | None) -> Encoder:
@@ -190,6 +192,17 @@ class Method:
         if self.home.startswith("ambibench."):
             return import_module(self.home)
         return import_user_module(self.home, self.working_folder)
+
+
+def _set_evaluation_mode(encoder: object) -> None:
+    """Call ``eval()`` on an encoder that is a PyTorch module, and on those that it holds.
+
+    A new module is in training mode, where dropout and batch normalisation give other outputs.
+    """
+    if torch := sys.modules.get("torch"):
+        for part in (encoder, *getattr(encoder, "__dict__", {}).values()):
+            if isinstance(part, torch.nn.Module):
+                part.eval()
 
 
 def _keyword_names(factory: Callable[..., Any], skipped: int) -> list[str] | None:

@@ -31,8 +31,6 @@ from ambibench.scenes.sampling import (
 def plan(path: Path, out: Path, corpora: Corpora, reserved: Collection[str]) -> Config:
     """Write the manifest that the config at ``path`` asks for. ``reserved`` are split names."""
     config = read_toml(path, Config)
-    if out.exists() and out.samefile(path):
-        raise AmbibenchError(f"{out} is the config itself. Choose another --out.")
     inputs = Inputs(path.parent, out.parent, corpora)
     planner = Planner(path, config, inputs, reserved)
     sampler = planner.sampler(inputs.sounds(config.sources, config.format.resolved()))

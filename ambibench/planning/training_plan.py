@@ -56,6 +56,7 @@ class PlanForTraining:
         self._inputs = Inputs(path.parent, path.parent, corpora)
         self._planner = Planner(path, config, self._inputs)
         self.paths = dict(self._planner.responses)
+        self._clips_of_both_roles: list[Clip] = []
         self._sampler = self._planner.sampler(self._sounds())
         for file in self.row("", 0).files():
             self.paths[file.item] = self._locate(file.corpus, file.item)
@@ -79,7 +80,7 @@ class PlanForTraining:
     def provenance(self) -> dict[str, Any]:
         """What a checkpoint records of this data. Its hash changes with the plan or its sounds."""
         rows = [self.row("", index).line() for index in range(_ROWS_THAT_IDENTIFY)]
-        clips = [(clip.item, clip.sha256) for clip in self._clips()]
+        clips = [(clip.item, clip.sha256) for group in self._sampler.sounds.groups for clip in group]
         content = json.dumps([self._config.model_dump(exclude={"scenes"}), rows, clips])
         sounds = self._config.sources.folder or self._config.sources.corpus
         return {
@@ -99,7 +100,9 @@ class PlanForTraining:
         sounds = self._inputs.sounds(choices, self.format)
         if not sounds.groups:
             return sounds
-        groups = self._of_this_role(self._without_test_speakers(sounds.groups))
+        groups: Sequence[Sequence[Clip]] = self._without_test_speakers(sounds.groups)
+        self._clips_of_both_roles = [clip for group in groups for clip in group]
+        groups = self._of_this_role(groups)
         items = [clip.item for group in groups for clip in group]
         self.paths |= {item: self._locate(sounds.corpus, item) for item in items}
         return replace(sounds, groups=groups)
@@ -127,14 +130,11 @@ class PlanForTraining:
         is_wanted = self._role == "validation"
         return [group for place, group in enumerate(groups) if (place in held_out) == is_wanted]
 
-    def _clips(self) -> list[Clip]:
-        return [clip for group in self._sampler.sounds.groups for clip in group]
-
     def _test_data(self) -> list[str]:
         measurements = list(self._planner.responses.values())
         if (device := self._planner.device) and device.sofa:
             measurements.append(self.paths[device.sofa.file])
-        return leaked_test_data(self._clips(), measurements)
+        return leaked_test_data(self._clips_of_both_roles, measurements)
 
     def _locate(self, corpus: str, item: str) -> Path:
         folder = self._path.resolve().parent

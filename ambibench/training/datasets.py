@@ -1,6 +1,7 @@
 """Data sets of a fixed size. Each gives `Scene`s, and is safe with a DataLoader's workers."""
 
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -53,6 +54,11 @@ class EpochDataset(torch.utils.data.Dataset[Scene]):
         self.pool = self._plan.pool.model_dump()
         # In shared memory, so that persistent DataLoader workers see a change.
         self._epoch = torch.tensor(epoch).share_memory_()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A copy's tensor is in ordinary memory. A spawned worker's is shared already, and stays.
+        vars(self).update(state)
+        self._epoch.share_memory_()
 
     def set_epoch(self, epoch: int) -> None:
         """Serve the scenes of that epoch from now on, in running DataLoader workers too."""

@@ -66,6 +66,8 @@ def train(task: TrainingTask, options: Options) -> Outcome | None:
         with locked(options.out) if is_leader else nullcontext():
             if run.folder.state_path.exists():
                 run.resume()
+            elif is_leader:
+                run.folder.require_free()
             run.take_steps(deadline)
     return Outcome(run.recipe.length - run.step, run.folder.best) if is_leader else None
 
@@ -127,8 +129,12 @@ class _Run:
         note(f"Resuming at step {self.step:,} of {recipe.length:,}.")
         was_validated = any(point.get("val_scenes") for point in [saved, *self.curve])
         # A checkpoint that was copied here is the one to beat.
-        if processes.gathered(self.folder.best is None and was_validated)[0]:
-            self.validate(weights_of(self.network), self.validation.scenes)
+        is_unbeaten = self.folder.best is None and was_validated
+        was_cut_short = (
+            self.curve and not self.curve[-1]["val_scenes"] and recipe.validates_after(self.step)
+        )
+        if processes.gathered(is_unbeaten or was_cut_short)[0]:
+            self.validate_latest(self.validation.scenes)
 
     def take_steps(self, deadline: float) -> None:
         """Go on to the recipe's end, or until the clock of `time.monotonic` passes the deadline."""
@@ -186,12 +192,25 @@ class _Run:
             raise self.diverged(f"After step {self.step:,}, some weights are NaN or infinite.")
         self.minutes += (time.monotonic() - self.saved_at) / 60
         self.saved_at = time.monotonic()
-        found = self.validate(weights, scenes) if scenes else {"val_scenes": 0, "val_gain_db": None}
         point = {"step": self.step, "minutes": self.minutes, "loss": fmean(self.losses)}
-        self.curve.append(point | found)
+        self.curve.append(point | {"val_scenes": 0, "val_gain_db": None})
         self.losses = []
+        # The state comes first, so that a validation that fails or is stopped loses no step.
+        self.write_state()
+        if scenes:
+            self.validate_latest(scenes)
+
+    def validate_latest(self, scenes: int) -> None:
+        """Validate the weights that were saved last, and add the scores to their point."""
+        found = self.validate(weights_of(self.network), scenes)
+        if self.curve:
+            self.curve[-1] |= found
+            self.write_state()
+
+    def write_state(self) -> None:
         if self.process.is_leader:
-            self.folder.save_state(weights | self.optimizers.state(), self.record(), self.curve)
+            arrays = weights_of(self.network) | self.optimizers.state()
+            self.folder.save_state(arrays, self.record(), self.curve)
 
     def validate(self, weights: Weights, scenes: int) -> Point:
         """Score the weights as ``ambibench score`` would run them, and keep the best."""

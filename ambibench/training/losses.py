@@ -29,17 +29,22 @@ def si_sdr_loss(estimate: Tensor, target: Tensor) -> Tensor:
     >>> round(si_sdr_loss(estimate, target).item(), 2)
     -20.0
     """
-    if estimate.shape != target.shape or target.ndim < 2:
-        raise AmbibenchError(
-            f"The estimate has shape {tuple(estimate.shape)}, and the target "
-            f"{tuple(target.shape)}. Give both as (scene, channel, sample)."
-        )
+    _require_same_shape(estimate, target, least_axes=2)
     estimate, target = (_joined(signals) for signals in (estimate, target))
     scale = (estimate * target).sum(-1, keepdim=True) / (_energy(target) + _TINY)
     explained, error = _energy(scale * target), _energy(estimate - scale * target)
     # With the floors, a silent estimate gets the worst loss and not a NaN.
     ratio = (error + _ERROR_FLOOR * explained + _TINY) / (explained + _ERROR_FLOOR * _TINY)
     return 10 * ratio.log10().mean()
+
+
+def _require_same_shape(estimate: Tensor, target: Tensor, least_axes: int) -> None:
+    """Broadcasting would compare each scene or channel with the wrong one, in silence."""
+    if estimate.shape != target.shape or target.ndim < least_axes:
+        raise AmbibenchError(
+            f"The estimate has shape {tuple(estimate.shape)}, and the target "
+            f"{tuple(target.shape)}. Give both as (scene, channel, sample)."
+        )
 
 
 def _joined(signals: Tensor) -> Tensor:
@@ -66,6 +71,7 @@ def multi_resolution_loss(
 
     It is the mean absolute error of the complex STFT, at frames of 16 and of 32 ms.
     """
+    _require_same_shape(estimate, target, least_axes=1)
     error = (estimate - target).reshape(-1, estimate.shape[-1])
     losses = []
     for size in (4 * hop_length(sample_rate), 8 * hop_length(sample_rate)):

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ambibench.encoders.checkpoints import Weights, read_checkpoint, write_checkpoint
+from ambibench.overwriting import refuse_foreign
 from ambibench.training.curve import Point, write_curve
 from ambibench.training.resuming import identity_mismatch
 
@@ -19,6 +20,10 @@ class RunFolder:
         self.path = path
         self.state_path, self.best_path = path / "state.safetensors", path / "best.safetensors"
         self.best: dict[str, Any] | None = None
+
+    def require_free(self) -> None:
+        """Before a new run: refuse to replace any file that is there."""
+        refuse_foreign([self.best_path, self.path / "curve.csv", self.path / "curve.png"], "train")
 
     def find_best(self, saved: dict[str, Any]) -> None:
         """Adopt the best checkpoint that is there, if the run whose state is ``saved`` wrote it."""

@@ -52,12 +52,14 @@ class DeviceCrops(NamedTuple):
     Attributes:
         spectra: whitened, (scene, microphone, low bin, `HISTORY` + frame).
         atf: whitened, (scene, low bin, microphone, 96).
+        least_squares: the base's, (scene, low bin, 4, microphone).
         residual: the target less the base's output in all bins, (scene, 4, bin, frame).
         teacher_residual: the same for the teacher's output, in place of the target.
     """
 
     spectra: Tensor
     atf: Tensor
+    least_squares: Tensor
     residual: Tensor
     teacher_residual: Tensor
 
@@ -139,7 +141,11 @@ def _crop(scene: _PooledScene, spec: DeviceStep, rng: np.random.Generator) -> li
     parts = _spectra_and_residual(scene.mixture[:, span], scene.goals[..., span], scene.base)
     # The first frame and the last reach beyond the span.
     spectra, residuals = (part[..., 1:-1].astype(np.complex64) for part in parts)
-    return [spectra[:, : spec.bins], scene.base.atf[: spec.bins], *residuals[..., HISTORY:]]
+    return [
+        spectra[:, : spec.bins],
+        *(part[: spec.bins] for part in scene.base[:2]),
+        *residuals[..., HISTORY:],
+    ]
 
 
 def joint_loss(correction: Tensor, crops: DeviceCrops, spec: DeviceStep) -> Tensor:
@@ -187,7 +193,7 @@ class DeviceTask(TrainingTask):
 
     def loss(self, network: PaperNetwork, data: DeviceCrops, spec: DeviceStep) -> Tensor:
         mask = torch.ones_like(data.atf[:, 0, :, 0], dtype=torch.bool)
-        correction = network(data.spectra, data.atf, mask, HISTORY)
+        correction = network(data.spectra, data.atf, mask, HISTORY, data.least_squares)
         return joint_loss(correction, data, spec)
 
     def optimizers(self, network: nn.Module, recipe: Recipe) -> list[Optimizer]:

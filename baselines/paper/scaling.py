@@ -25,11 +25,13 @@ class Base(NamedTuple):
         least_squares: (bin, 4, microphone).
         whitener: (bin, microphone, microphone). The two above apply to the microphones' spectra
             after this matrix, if there is one.
+        output_scale: if there is one, it multiplies the network's coefficients, entry by entry.
     """
 
     atf: np.ndarray
     least_squares: np.ndarray
     whitener: np.ndarray | None = None
+    output_scale: np.ndarray | None = None
 
     def on_microphones(self, process: Processor) -> Processor:
         """Put the whitener in front of a processor."""
@@ -108,10 +110,11 @@ class DeviceScaling(Scaling):
 
     The network sees the array through the matrix (Γ/96)^(-1/2), where Γ = H Hᴴ + λI for the ATFs H.
     This whitens a diffuse field with sensor noise. Among all whiteners it changes each microphone
-    least, and treats the microphones alike. Small corrections then matter equally in all bins.
+    least, and treats the microphones alike. The network's coefficients are scaled by those of the
+    base, so that it need not learn again from the ATFs which way each microphone faces.
     """
 
-    si_output = _PAPER_GAMMA
+    si_output = 1
 
     def __init__(self, regularization: float) -> None:
         self.regularization = regularization
@@ -123,7 +126,8 @@ class DeviceScaling(Scaling):
         whitener = (modes * gains[:, None]) @ modes.conj().mT
         whitened = whitener @ atf
         least_squares = dsp.steering(array.directions, 1) @ whitened.conj().mT / directions
-        return Base(*(part.astype(np.complex64) for part in (whitened, least_squares, whitener)))
+        parts = whitened, least_squares, whitener, least_squares
+        return Base(*(part.astype(np.complex64) for part in parts))
 
     def atf(self, atf: Any) -> Any:
         """Whitened ATFs have an RMS of at most 1 already."""

@@ -18,12 +18,15 @@ class CorrectedLS(SpectralEncoder):
 
     def processor(self, array: Array) -> Processor:
         base = self._network.scaling.base(array)
-        atf = torch.tensor(base.atf, device=self._device)[None]
+        atf, scale = (
+            None if part is None else torch.tensor(part, device=self._device)[None]
+            for part in (base.atf, base.output_scale)
+        )
         mask = torch.ones(1, array.mics, dtype=torch.bool, device=self._device)
 
         @torch.no_grad()
         def correction(spectra: np.ndarray) -> np.ndarray:
             frames = torch.tensor(spectra, device=self._device)[None]
-            return self._network(frames, atf, mask, HISTORY)[0].cpu().numpy()
+            return self._network(frames, atf, mask, HISTORY, scale)[0].cpu().numpy()
 
         return base.on_microphones(corrected_ls(base, correction, self._network.frames_at_once))

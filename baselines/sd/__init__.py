@@ -26,7 +26,7 @@ class SD(PaperEncoder):
     model = "sd"
 
     def _corrected(self, base: Base, array: Array) -> Processor:
-        correct = correction(Layers(self._weights), self._scaling, base.atf, array.directions)
+        correct = correction(Layers(self._weights), self._scaling, base, array.directions)
         return corrected_ls(base, correct, _FRAMES_AT_ONCE)
 
     def _network(self) -> "PaperNetwork":

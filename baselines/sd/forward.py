@@ -5,7 +5,7 @@ import numpy as np
 from ..ls import Processor
 from ..paper.history import HISTORY
 from ..paper.layers import Layers
-from ..paper.scaling import Scaling, neighbour_means
+from ..paper.scaling import Base, Scaling, neighbour_means
 from ..simd.kernels import (
     GELU,
     LINEAR,
@@ -61,28 +61,29 @@ class CrossBand:
         _convolve(*self._after, tokens)
 
 
-def correction(
-    layers: Layers, scaling: Scaling, atf: np.ndarray, directions: np.ndarray
-) -> Processor:
+def correction(layers: Layers, scaling: Scaling, base: Base, directions: np.ndarray) -> Processor:
     """From spectra (microphone, bin, `HISTORY` + frame) to what SD adds to LS's output."""
-    memory = _directional_memory(layers.under("directional"), scaling.atf(atf), directions)
+    memory = _directional_memory(layers.under("directional"), scaling.atf(base.atf), directions)
     first, second, third = (CrossBand(layers.under(f"blocks.{index}")) for index in range(3))
 
     def process(spectra: np.ndarray) -> np.ndarray:
         mics, frames = len(spectra), spectra.shape[-1] - HISTORY
         spectra = np.pad(spectra, [(0, 0), (0, 0), (0, whole_registers(frames) - frames)])
         tokens = empty((mics, BINS, 64, whole_registers(frames)))
-        inputs = scaling.spectra(spectra, atf, np.float32(1 / mics))
+        inputs = scaling.spectra(spectra, base.atf, np.float32(1 / mics))
         for tiles, scaled in zip(tokens, inputs, strict=True):
             _temporal(layers.under("temporal"), scaled, tiles)
             first(tiles)
         layers.across_microphones(tokens, GELU)
         foa = np.zeros((BINS, 4, tokens.shape[-1]), np.complex64)
-        for tiles, microphone, (keys, values) in zip(tokens, spectra, memory, strict=True):
+        for mic, (tiles, (keys, values)) in enumerate(zip(tokens, memory, strict=True)):
             _fuse(layers["query"], layers["fusion"], keys, values, tiles)
             second(tiles)
             third(tiles)
-            foa += layers.coefficients(tiles, GELU) * microphone[:, None, HISTORY:]
+            coefficients = layers.coefficients(tiles, GELU)
+            if base.output_scale is not None:
+                coefficients *= base.output_scale[:, :, mic, None]
+            foa += coefficients * spectra[mic, :, None, HISTORY:]
         return foa.swapaxes(0, 1)[..., :frames]
 
     return process

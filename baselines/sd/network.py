@@ -83,7 +83,14 @@ class SDNetwork(PaperNetwork):
         """Most entries of a full-band map see few steps, and would wander at the full rate."""
         return 0.3 if "band_weight" in parameter else 1.0
 
-    def forward(self, spectra: Tensor, atf: Tensor, mask: Tensor, history: int = 0) -> Tensor:
+    def forward(
+        self,
+        spectra: Tensor,
+        atf: Tensor,
+        mask: Tensor,
+        history: int = 0,
+        scale: Tensor | None = None,
+    ) -> Tensor:
         """What to add to LS's output, (scene, 4, bin, frame).
 
         Args:
@@ -91,11 +98,14 @@ class SDNetwork(PaperNetwork):
             atf: (scene, bin, microphone, 96).
             mask: (scene, microphone), false for padding.
             history: leading frames, up to six, that are context only and get no output.
+            scale: the base's ``output_scale``, (scene, bin, 4, microphone).
         """
         spectra = functional.pad(spectra * mask[:, :, None, None], (HISTORY - history, 0))
         weights = (mask / mask.sum(1, keepdim=True))[:, :, None, None]
         inputs = torch.view_as_real(self.scaling.spectra(spectra, atf, weights)).transpose(2, 3)
         coefficients = self.head(self.features(inputs, atf, mask))
+        if scale is not None:
+            coefficients = coefficients * scale.permute(0, 3, 1, 2)[:, :, None]
         return (coefficients * spectra[..., HISTORY:].mT[..., None]).sum(1).permute(0, 3, 2, 1)
 
     def features(self, inputs: Tensor, atf: Tensor, mask: Tensor) -> Tensor:

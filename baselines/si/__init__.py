@@ -38,6 +38,8 @@ class SI(PaperEncoder):
             dense(layers["embed.3"], np.maximum(hidden, 0), RELU, out)
         layers.across_microphones(tokens[:, None], RELU)
         correction = layers.coefficients(tokens, RELU).T[:bins]
+        if base.output_scale is not None:
+            correction = correction * base.output_scale
         return fixed_matrices(base.least_squares + scaling.si_output * correction)
 
     def _network(self) -> "PaperNetwork":

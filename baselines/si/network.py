@@ -42,6 +42,14 @@ class SINetwork(PaperNetwork):
         coefficients = self.scaling.si_output * self.head(tokens)
         return (coefficients * mask[:, :, None, None]).permute(0, 2, 3, 1)
 
-    def forward(self, spectra: Tensor, atf: Tensor, mask: Tensor, history: int = 0) -> Tensor:
+    def forward(
+        self,
+        spectra: Tensor,
+        atf: Tensor,
+        mask: Tensor,
+        history: int = 0,
+        scale: Tensor | None = None,
+    ) -> Tensor:
         """What to add to LS's output; the shapes are those of `SDNetwork.forward`."""
-        return torch.einsum("bfcp,bpft->bcft", self.matrices(atf, mask), spectra[..., history:])
+        matrices = self.matrices(atf, mask) if scale is None else scale * self.matrices(atf, mask)
+        return torch.einsum("bfcp,bpft->bcft", matrices, spectra[..., history:])

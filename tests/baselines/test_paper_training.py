@@ -4,21 +4,32 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, cli, noise, random_array, refused, samples_of
+from helpers import ROOT, cli, decibels, noise, random_array, refused
+from training_files import PLAN, arrays_in
 
-from ambibench import AmbibenchError, Scene, dsp, load_encoder, open_split
+from ambibench import Scene, dsp, load_encoder
 from ambibench.encoders.checkpoints import read_checkpoint, write_checkpoint
+from ambibench.scenes.mixing import render_scene
 
 torch = pytest.importorskip("torch")
 
-from ambibench.baselines import models  # noqa: E402
-from ambibench.baselines.paper import crops as batches  # noqa: E402
-from ambibench.baselines.paper import losses  # noqa: E402
-from ambibench.baselines.training import optimizers, recipe, run  # noqa: E402
-from ambibench.baselines.training.muon import Muon  # noqa: E402
+from ambibench.baselines.paper.scaling import DeviceScaling  # noqa: E402
+from ambibench.baselines.paper.steps import SDStep  # noqa: E402
 
 from ambibench import training  # noqa: E402
+from ambibench.training import validation  # noqa: E402
+from ambibench.training.finding import find_task  # noqa: E402
+from ambibench.training.optimizers import Optimizers  # noqa: E402
+from ambibench.training.processes import Process  # noqa: E402
+from ambibench.training.sources import DataSource  # noqa: E402
 
+SHIPPED = {
+    "si": "si/weights",
+    "sd": "sd/weights",
+    "si-devices": "si/devices",
+    "sd-devices": "sd/devices",
+}
+ALL_MODELS = pytest.mark.parametrize("model", SHIPPED)
 MODELS = pytest.mark.parametrize("model", ["si", "sd"])
 RECIPE = """
 [{model}]
@@ -46,14 +57,15 @@ def scene_with(mics, samples=640):
 
 
 def new_network(model):
-    return models.part(models.MODELS[model].network)()
+    return find_task(model).network()
+
+
+def shipped_checkpoint(model):
+    return read_checkpoint(ROOT / f"baselines/{SHIPPED[model]}.safetensors")
 
 
 def shipped_network(model):
-    network, (tensors, _) = (
-        new_network(model),
-        read_checkpoint(ROOT / f"baselines/{model}/weights.safetensors"),
-    )
+    network, (tensors, _) = new_network(model), shipped_checkpoint(model)
     network.load_state_dict({name: torch.tensor(tensors[name]) for name in network.state_dict()})
     return network
 
@@ -68,7 +80,7 @@ def test_an_untrained_model_is_ls_and_has_the_papers_size(model, count):
     assert encoder.parameters == load_encoder(model).parameters == count
 
 
-@MODELS
+@ALL_MODELS
 def test_the_shipped_kernels_equal_pytorch(model):
     scene = scene_with(5, 7000)
     ours, theirs = (
@@ -102,73 +114,24 @@ def test_sd_gives_a_few_frames_what_it_gives_them_among_many():
 def test_a_few_steps_lower_the_papers_loss(model):
     torch.manual_seed(0)
     network, batch = new_network(model), training.collate([scene_with(3), scene_with(4)])
-    optimizer, seen = optimizers.Optimizers(network, "adam"), []
+    optimizer, seen = Optimizers(network, [torch.optim.Adam(network.parameters())]), []
     for _ in range(5):
-        loss = losses.step_loss(network, batch, recipe.Turn(loss="paper", scenes=2))
+        loss = find_task(model).loss(network, batch, SDStep(loss="paper", scenes=2))
         loss.backward()
         optimizer.step(1e-3)
         seen.append(loss.item())
     assert seen[-1] < seen[0] - 1e-4
 
 
-def test_muon_takes_the_steps_of_pytorchs_to_within_its_rounding():
-    shapes = [(16, 48), (48, 16), (16, 48)]
-    ours, theirs = ([torch.nn.Parameter(torch.ones(s)) for s in shapes] for _ in range(2))
-    both = Muon(ours), torch.optim.Muon(theirs, weight_decay=0.02, adjust_lr_fn="match_rms_adamw")
-    for matrices, optimizer in zip((ours, theirs), both, strict=True):
-        torch.manual_seed(0)
-        optimizer.param_groups[0]["lr"] = 1
-        for _ in range(3):
-            for matrix in matrices:
-                matrix.grad = torch.randn_like(matrix)
-            optimizer.step()
-    torch.testing.assert_close(ours, theirs, atol=0.04, rtol=0)
-
-
-def test_the_torch_transforms_and_loss():
-    signal = torch.from_numpy(noise(4, 40_000))
-    np.testing.assert_allclose(training.stft(signal), dsp.stft(signal.numpy()), atol=1e-4)
-    torch.testing.assert_close(training.istft(training.stft(signal), 40_000), signal)
-    # A bin of white noise is Rayleigh, with the mean square of a Hann window, 3/8.
-    rayleigh = np.sqrt(np.pi * 3 / 8) / 2
-    assert training.multi_resolution_loss(signal, 0 * signal).item() == pytest.approx(
-        rayleigh, rel=0.01
-    )
-
-
-@pytest.mark.filterwarnings("ignore:.*(fork|worker processes)")
-def test_loader_workers_read_shards(data):
-    scenes = training.ShardDataset(data, "white")
-    loader = torch.utils.data.DataLoader(scenes, 4, num_workers=2, collate_fn=training.collate)
-    first = scenes[0]
-    batch, last = loader
-    assert batch.mask.sum(1).tolist() == [4, 4, 6, 6]
-    np.testing.assert_array_equal(batch.mixture[0, :4], first.mixture)
-    np.testing.assert_array_equal(last.target[3], open_split(data, "white")[7].target)
-
-
-@pytest.mark.filterwarnings("ignore:.*(fork|worker processes)")
-def test_persistent_workers_follow_the_epoch(corpora):
-    scenes = training.EpochDataset(corpora)
-    loader = torch.utils.data.DataLoader(
-        scenes, None, sampler=[5], num_workers=1, persistent_workers=True
-    )
-    first = samples_of(loader)
-    scenes.set_epoch(1)
-    assert first != samples_of(loader) == samples_of([scenes[5]])
-
-
 @pytest.fixture
 def short_validation(monkeypatch):
     """SD takes seconds for each whole scene."""
 
-    def cropped(corpora, count, benchmark):
-        whole = training.ValidationDataset(corpora, count, benchmark=benchmark)
-        part = np.s_[:, 16_000:18_000]
-        scenes = (whole[index] for index in range(count))
-        return [replace(s, mixture=s.mixture[part], target=s.target[part]) for s in scenes]
+    def cropped(row, paths):
+        scene, part = render_scene(row, paths), np.s_[:, 16_000:18_000]
+        return replace(scene, mixture=scene.mixture[part], target=scene.target[part])
 
-    monkeypatch.setattr("ambibench.baselines.training.validation.ValidationDataset", cropped)
+    monkeypatch.setattr(validation, "render_scene", cropped)
 
 
 @pytest.mark.usefixtures("short_validation")
@@ -178,11 +141,13 @@ def test_a_stopped_run_resumes_to_the_same_weights(model, other, corpora, data):
     command = "train", model, "--recipe", "tiny.toml", "--out"
     cli(*command, "whole")
     assert "steps left" in cli(*command, "parts", "--minutes", 0).stderr
+    first = read_checkpoint(Path("parts/state.safetensors"))[0]
     assert "Resuming at step 1" in cli(*command, "parts").stderr
     whole, parts = (
         read_checkpoint(Path(name) / "state.safetensors")[0] for name in ("whole", "parts")
     )
     assert all(np.array_equal(whole[name], parts[name]) for name in whole)
+    assert not np.array_equal(first["head.0.weight"], parts["head.0.weight"])
     best = read_checkpoint(Path("parts/best.safetensors"))[1]
     assert best["val_gain_db"] == pytest.approx(
         pd.read_csv("parts/curve.csv")["val_gain_db"].max(), rel=1e-3
@@ -203,23 +168,66 @@ def test_a_stopped_run_resumes_to_the_same_weights(model, other, corpora, data):
     assert "another recipe" in refused(*command, "parts")
 
 
-@MODELS
+@ALL_MODELS
 def test_the_shipped_weights_come_from_the_cpu_recipe(model):
-    record = read_checkpoint(ROOT / f"baselines/{model}/weights.safetensors")[1]
-    assert recipe.load_recipe("cpu", model).continues(
-        recipe.Recipe(**record["recipe"]), record["step"]
-    )
+    record, recipe = shipped_checkpoint(model)[1], find_task(model).recipe("cpu")
+    assert recipe.continues(type(recipe)(**record["recipe"]), record["step"])
 
 
 def test_the_paper_recipe_takes_whole_scenes_of_each_epoch(corpora):
-    steps = batches.StepData(recipe.load_recipe("paper", "sd"), corpora)
+    task = find_task("sd")
+    steps = task.data(task.recipe("paper"), DataSource(corpora), Process())
     expected = training.EpochDataset(corpora, epoch=1)[1].target
     np.testing.assert_array_equal(steps[5041].target[0], expected)
 
 
-def test_mistakes_are_refused_before_any_training():
+def test_the_base_on_devices_is_regularised_least_squares_on_a_whitened_array():
+    array = random_array(5)
+    base = DeviceScaling(0.1).base(array)
+    assert decibels(base.least_squares @ base.whitener, dsp.least_squares_matrix(array, 0.1)) < -80
+    field_and_noise = base.atf @ base.atf.conj().mT + 0.1 * base.whitener @ base.whitener
+    assert decibels(field_and_noise / 96, np.tile(np.eye(5), (129, 1, 1))) < -80
+
+
+@pytest.mark.parametrize("model", ["si-devices", "sd-devices"])
+def test_a_model_for_devices_trains_on_a_plan_with_its_own_base_and_resumes(model):
+    Path("plan.toml").write_text(PLAN.replace("scenes = 2", "scenes = 1"))
+    Path("tiny.toml").write_text(
+        "pool_scenes = 2\n[[stages]]\nsteps = 3\nrate = [1e-5, 1e-5]\n"
+        "turns = [{ scenes = 2, frames = 4, bins = 7, teacher = 0.5, whiten = 0.5 }]"
+    )
+    command = (
+        "train",
+        f"{model}(regularization=0.5)",
+        "--plan",
+        "plan.toml",
+        "--recipe",
+        "tiny.toml",
+    )
+    cli(*command, "--out", "whole")
+    cli(*command, "--out", "parts", "--minutes", 0)
+    cli(*command, "--out", "parts")
+    assert arrays_in("whole/state.safetensors") == arrays_in("parts/state.safetensors")
+    scene = scene_with(5)
+    trained, base = (
+        load_encoder(method).encode(scene.mixture, scene.array)
+        for method in ("whole/best.safetensors", "ls-robust")
+    )
+    assert -100 < decibels(trained, base) < -40
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["si", "--recipe", "bad.toml"], "Did you mean 'steps'"),
+        (["si", "--device", "gpu"], "--device cpu"),
+        (["sd", "--benchmark", "v2"], "train sd-devices"),
+        (["wiener-net", "--benchmark", "v2"], "a mix of its own"),
+        (["sd-devices(regularization=0)"], "positive number"),
+        (["wiener_net"], "Did you mean 'wiener-net'"),
+    ],
+)
+def test_mistakes_are_refused_before_any_training(arguments, words):
     Path("bad.toml").write_text(RECIPE.format(model="si", other="paper").replace("steps", "step"))
-    assert "Did you mean 'steps'" in refused("train", "si", "--recipe", "bad.toml")
-    with pytest.raises(AmbibenchError, match="--device cpu"):
-        run.train("si", recipe.load_recipe("cpu", "si"), None, Path("out"), None, "gpu")
+    assert words in refused("train", *arguments, "--out", "out")
     assert not Path("out").exists()

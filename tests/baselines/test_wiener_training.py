@@ -9,9 +9,10 @@ from ambibench.encoders.checkpoints import read_checkpoint
 
 torch = pytest.importorskip("torch")
 
-from ambibench.baselines.training import optimizers, recipe  # noqa: E402
 from ambibench.baselines.wiener_net import data as wiener_data  # noqa: E402
 from ambibench.baselines.wiener_net import torch_ops  # noqa: E402
+
+from ambibench.training.finding import find_task  # noqa: E402
 
 RECIPE = """
 [wiener-net]
@@ -95,7 +96,7 @@ def test_a_stopped_run_resumes_to_the_same_weights(corpora, monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("levels = 0.1", "teacher = 0.5", "has no use for teacher"),
+        ("levels = 0.1", "teacher = 0.5", "teacher"),
         ('"balanced", scenes = 2, frames = 4, levels = 0.1', '"paper", scenes = 2', "'balanced'"),
         ("pool_scenes = 1", "bfloat16 = true", "cannot train in bfloat16"),
         ("wiener-net", "wiener_net", "Did you mean 'wiener-net'"),
@@ -108,16 +109,5 @@ def test_a_recipe_for_another_model_is_refused(old, new, words):
 
 def test_the_shipped_weights_come_from_the_whole_cpu_recipe():
     record = read_checkpoint(ROOT / "baselines/wiener_net/weights.safetensors")[1]
-    shipped = recipe.load_recipe("cpu", "wiener-net")
-    assert (recipe.Recipe(**record["recipe"]), record["step"]) == (shipped, shipped.steps)
-
-
-def test_gradients_are_clipped_on_a_device_without_foreach_kernels(monkeypatch):
-    """Apple's mps is one."""
-    for name in ("_device_has_foreach_support", "_has_foreach_support"):
-        monkeypatch.setattr(torch.nn.utils.clip_grad, name, lambda *_: False)
-    layer = torch.nn.Linear(2, 2)
-    before = layer.bias.detach().clone()
-    layer(torch.ones(2)).sum().backward()
-    optimizers.Optimizers(layer, "adam").step(0.1)
-    torch.testing.assert_close(layer.bias.detach(), before - 0.1)
+    shipped = find_task("wiener-net").recipe("cpu")
+    assert (type(shipped)(**record["recipe"]), record["step"]) == (shipped, shipped.length)

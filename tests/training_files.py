@@ -1,0 +1,52 @@
+"""A tiny plan and a tiny module, for tests of training that need no corpus."""
+
+from pathlib import Path
+
+from ambibench.encoders.checkpoints import read_checkpoint
+
+PLAN = """
+scenes = 2
+[format]
+samples = 4000
+[room]
+rt60 = 0.1
+[array]
+mics = [4, 5]
+[sources]
+corpus = "synthetic"
+[noise]
+snr_db = [10, 20]
+"""
+
+NET = """
+import torch
+
+class Net(torch.nn.Module):
+    causal = True
+    latency = 0.032
+    recipe = {"batch_size": 2, "loader_workers": 0, "learning_rate": 0.05}
+
+    def __init__(self, channels=4):
+        super().__init__()
+        self.gains = torch.nn.Parameter(torch.linspace(1, 0.2, channels)[:, None])
+        self.dropout = torch.nn.Dropout(0.1)
+
+    def forward(self, batch):
+        assert batch.target is None
+        return self.dropout(self.gains * batch.linear)
+"""
+
+TRAIN = "train", "net.py:Net", "--plan", "plan.toml"
+
+
+def write_files(net=NET, plan=PLAN):
+    Path("net.py").write_text(net)
+    Path("plan.toml").write_text(plan)
+
+
+def arrays_in(path):
+    return {name: array.tolist() for name, array in read_checkpoint(Path(path))[0].items()}
+
+
+def record_in(path):
+    return read_checkpoint(Path(path))[1]
