@@ -117,7 +117,7 @@ def _lacking(archive: Archive, root: Path) -> list[str]:
 def _content_sha256(archive: Archive, path: Path) -> str:
     """The hash by which a file of ``archive`` is pinned."""
     holds_sounds = find_corpus(archive.corpus).content == "sound"
-    return decode(path)[1] if holds_sounds else measurement_sha256(path)
+    return decode(path).sha256 if holds_sounds else measurement_sha256(path)
 
 
 def _get_packed(archive: Archive, root: Path, workspace: Path, mirror: str | None) -> None:

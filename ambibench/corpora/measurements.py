@@ -5,9 +5,9 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-import soundfile
 
 from ambibench.acoustics.conventions import FloatArray
+from ambibench.corpora.sound_files.reader import SoundReader
 from ambibench.errors import AmbibenchError
 from ambibench.files import require_file
 
@@ -47,8 +47,9 @@ def _read_sofa(path: Path) -> tuple[FloatArray, float]:
 
 def _read_sound(path: Path) -> tuple[FloatArray, float]:
     try:
-        return soundfile.read(path, always_2d=True)
-    except soundfile.LibsndfileError as error:
+        reader = SoundReader(path)
+        return reader.read().T, reader.rate
+    except AmbibenchError:
         raise AmbibenchError(
-            f"{path} is neither a SOFA file nor a sound file ({error.error_string}) Fetch it again."
+            f"{path} is neither a SOFA file nor a sound file that can be read. Fetch it again."
         ) from None

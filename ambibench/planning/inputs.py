@@ -13,6 +13,7 @@ from ambibench.console import note
 from ambibench.corpora import user_files
 from ambibench.corpora.finding import Corpora
 from ambibench.corpora.registry import corpus_of_measurement
+from ambibench.corpora.sound_files.folders import list_sound_files
 from ambibench.errors import AmbibenchError
 from ambibench.planning.config import ArrayChoices, SourceChoices
 from ambibench.records import describe
@@ -23,7 +24,6 @@ from ambibench.scenes.rows import Capsule, Placement, SofaFile
 from ambibench.scenes.sampling import Sounds
 
 _AUDIBLE_SHARE = 0.45  # Of the sample rate. Scenes fade out above it.
-_SOUND_FILES = (".wav", ".flac", ".ogg", ".mp3", ".aif", ".aiff")
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,13 @@ class Inputs:
 
     def sound_files(self, folder: str) -> dict[str, Path]:
         """The sound files in or under ``folder``, by the names that rows give them."""
-        paths = sorted(self._path(folder).resolve().rglob("[!.]*"))
-        return {self._name(p): p for p in paths if p.suffix.lower() in _SOUND_FILES and p.is_file()}
+        path = self._path(folder)
+        paths, notes = list_sound_files(path.resolve() if path.exists() else path)
+        for text in notes:
+            note(text)
+        if not paths:
+            raise AmbibenchError(f"The folder {path} holds no sound files. Check the path.")
+        return {self._name(path): path for path in paths}
 
     def _array_file(self, given: str) -> tuple[Path, str]:
         corpus = corpus_of_measurement("sofa", given)

@@ -10,12 +10,13 @@ import numpy as np
 from ambibench.acoustics.clipping import CLIPPED_SHARE, at_full_scale
 from ambibench.acoustics.conventions import FloatArray
 from ambibench.arrays.reading import Device
+from ambibench.corpora.sound_files.reader import SoundReader
 from ambibench.errors import AmbibenchError
 from ambibench.recordings.blocks import BLOCK, Blocks, in_blocks_of
 from ambibench.recordings.health import CrossSpectra, find_faults
 from ambibench.recordings.levels import Levels
-from ambibench.recordings.reading import SoundReader
 
+_RATES = (4000, 768_000)
 # Files of one take may end a recorder's buffer apart.
 _MOST_SPARE_SECONDS = 0.1
 # An offset is worth a note if it is this share of the signal's RMS.
@@ -109,6 +110,9 @@ class Recording:
 
 
 def _require_one_take(readers: Sequence[SoundReader]) -> None:
+    for reader in readers:
+        if not _RATES[0] <= reader.rate <= _RATES[1]:
+            raise AmbibenchError(f"{reader.path} has a rate of {reader.rate} Hz. Use 4 to 768 kHz.")
     for first, second in combinations(readers, 2):
         if first.path.samefile(second.path):
             raise AmbibenchError(f"{second.path} is given twice. Give each file once.")

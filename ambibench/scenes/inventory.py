@@ -119,7 +119,7 @@ def _require_unaltered(path: Path, sha256: str, expected: str) -> None:
 
 def _sound_problems(path: Path, uses: list[_Use]) -> Iterator[str]:
     item, format = uses[0].file.item, uses[0].manifest.format
-    samples, sha256 = decode(path, format.sample_rate)
+    samples, sha256, _ = decode(path, format.sample_rate)
     pinned = pinned_files().get(item, (None, sha256))[1]
     for use in uses:
         assert use.file.source

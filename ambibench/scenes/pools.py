@@ -16,6 +16,7 @@ from ambibench.corpora.finding import Corpora
 from ambibench.corpora.pinned import pinned_items, training_speakers
 from ambibench.corpora.registry import find_archive, find_corpus
 from ambibench.errors import AmbibenchError, listing
+from ambibench.scenes.notes import Notes
 from ambibench.scenes.rows import Pool
 from ambibench.scenes.sampling import Clip, Sounds
 
@@ -28,14 +29,17 @@ def usable_clips(
 
 
 def _surveyed(paths: Mapping[str, Path], format: Format) -> Iterator[tuple[Clip, int]]:
-    def survey(item: str) -> tuple[Clip, int]:
-        samples, sha256 = decode(paths[item], format.sample_rate)
-        return Clip(item, audible_runs(samples, format.samples), sha256), len(samples)
+    def survey(item: str) -> tuple[Clip, int, dict[str, str]]:
+        samples, sha256, its_notes = decode(paths[item], format.sample_rate)
+        return Clip(item, audible_runs(samples, format.samples), sha256), len(samples), its_notes
 
+    notes = Notes()
     with ThreadPoolExecutor(4) as threads, progress("Reading audio", len(paths)) as advance:
-        for clip, length in threads.map(survey, sorted(paths)):
+        for clip, length, its_notes in threads.map(survey, sorted(paths)):
             advance(1)
+            notes.add(its_notes)
             yield clip, length
+    notes.show()
 
 
 def _grouped(corpus: Corpus, clips: list[Clip]) -> Sounds:

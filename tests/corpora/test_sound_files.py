@@ -1,21 +1,22 @@
-"""Reading and writing sound files: wrong lengths, tails, damage, large files and write errors."""
+"""The reader of sound files: wrong lengths, misleading formats, tails, damage and folders."""
 
-import errno
 import io
 import struct
 from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy.io.wavfile
 import soundfile
 from helpers import noise
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ambibench import AmbibenchError
-from ambibench.recordings import headers, writing
-from ambibench.recordings.reading import SoundReader
+from ambibench.acoustics.format import Format
+from ambibench.corpora.audio import decode, read_excerpt, read_responses
+from ambibench.corpora.sound_files import headers
+from ambibench.corpora.sound_files.folders import list_sound_files
+from ambibench.corpora.sound_files.reader import SoundReader
 
 # Multiples of 2⁻⁷, which every format holds exactly. An odd count needs padding in some.
 SAMPLES = (np.round(20 * noise(3, 20_001)) / 128).astype(np.float32)
@@ -109,7 +110,7 @@ def test_a_length_that_wrapped_around_at_4_gb_is_unwrapped():
         file.write(with_wav_sizes(saved(), 1238, size % 2**32))
         file.seek(44 + size)
         file.write(chunk(b"LIST", 600))
-        assert headers.length_repair(file).size == size
+        assert headers.find_samples(file).size == size
     Path("take.wav").unlink()
 
 
@@ -160,55 +161,106 @@ def test_a_wav_file_is_read_under_any_name():
     np.testing.assert_array_equal(read(saved(), "take.raw")[0], SAMPLES)
 
 
-@pytest.mark.parametrize(("limit", "container"), [(10**9, "WAV"), (0, "RF64")])
-@pytest.mark.parametrize("channels", [4, 16])
-def test_other_readers_open_the_output_and_find_no_loudspeakers(
-    monkeypatch, channels, limit, container
-):
-    monkeypatch.setattr(writing, "_MOST_WAV_BYTES", limit)
-    signal = noise(channels, 1001)
-    writing.write_ambix(Path("out.wav"), np.split(signal, [600], axis=1), channels, 1001, 48_000)
-    for samples, rate in (soundfile.read("out.wav"), scipy.io.wavfile.read("out.wav")[::-1]):
-        np.testing.assert_array_equal(samples.T, signal)
-        assert rate == 48_000
-    info = soundfile.info("out.wav")
-    assert info.format == container
-    assert "should be" not in info.extra_info
-    assert container == "WAV" or "Channel Mask  : 0x0 " in info.extra_info
+def float_wave64():
+    """As ffmpeg writes it: the format chunk is extensible, and its subformat says float."""
+    content = saved("W64", "FLOAT")
+    start = content.index(b"fmt ") + 24
+    size = int.from_bytes(content[start - 8 : start], "little") - 24
+    extension = struct.pack("<HHI", 22, 32, 0) + bytes.fromhex("0300000000001000800000aa00389b71")
+    body = b"\xfe\xff" + content[start + 2 : start + 16] + extension
+    return content[: start - 8] + struct.pack("<Q", 64) + body + content[start + size + -size % 8 :]
 
 
-def test_a_large_files_header_gives_its_length():
-    with Path("out.wav").open("wb") as file:  # Sparse, so it takes no space.
-        file.truncate(file.write(writing.wav_header(4, 300_000_000, 48_000)) + 16 * 300_000_000)
-    assert soundfile.info("out.wav").frames == 300_000_000
-    Path("out.wav").unlink()
+def piped(*kind):
+    """As sox writes to a pipe: the header twice, the samples, and the header again."""
+    header, content = saved(*kind, count=0), saved(*kind)
+    return 2 * header + content[len(header) :] + content[: len(header)]
 
 
-@pytest.mark.parametrize("name", ["out.wav", "out.flac"])
-def test_a_limit_on_file_sizes_is_not_called_a_full_disk(name):
-    resource = pytest.importorskip("resource")
-    Path(name).write_text("earlier")
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, limits[1]))
-    try:
-        with pytest.raises(AmbibenchError, match="limits the size of a file"):
-            writing.write_ambix(Path(name), [noise(4, 2000)], 4, 2000, 8000)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert [path.read_text() for path in Path().iterdir()] == ["earlier"]
+def in_four_bytes(shift=0, mask=-1, size=None):
+    """24 bits in four bytes, under a header that says so. arecord leaves them at the bottom."""
+    data = ((SAMPLES.T * 2**23).astype("<i4") << shift & mask).tobytes()
+    layout = struct.pack("<IHHIIHH", 16, 1, 3, 8000, 96_000, 12, 24)
+    sizes = struct.pack("<I", size or len(data))
+    return b"RIFF" + sizes + b"WAVEfmt " + layout + b"data" + sizes + data
 
 
-@pytest.mark.parametrize(
-    ("code", "words"), [(errno.ENOSPC, "disk is full"), (errno.EIO, "out.flac: as reported")]
-)
-def test_an_error_while_writing_flac_keeps_its_cause(monkeypatch, code, words):
-    class Failing(io.FileIO):
-        def write(self, data):
-            if self.tell() + len(data) > 3000:
-                raise OSError(code, "as reported")
-            return super().write(data)
+MISLEADING = {
+    "float Wave64": float_wave64(),
+    "piped Wave64": piped("W64", "PCM_16"),
+    "piped CAF": piped("CAF", "PCM_24"),
+    "piped WAV": piped("WAV", "FLOAT"),
+    "low bytes": in_four_bytes(),
+    "low bytes without the sign": in_four_bytes(mask=0xFFFFFF),
+    "low bytes, piped": in_four_bytes(size=2**31),
+    "high bytes": in_four_bytes(shift=8),
+    "high bytes, piped": in_four_bytes(shift=8, size=2**31),
+    "no length": with_wav_sizes(saved(), 36, 0),
+    "FLAC, no length": with_flac_length(saved("FLAC"), 0),
+    "FLAC, short length": with_flac_length(saved("FLAC"), 4096),
+}
 
-    monkeypatch.setattr(writing, "_Sink", type("Sink", (writing._Sink, Failing), {}))
-    with pytest.raises(AmbibenchError, match=words):
-        writing.write_ambix(Path("out.flac"), [noise(4, 2000)], 4, 2000, 8000)
-    assert not list(Path().iterdir())
+
+@pytest.mark.parametrize("name", MISLEADING)
+def test_recordings_sources_and_responses_are_all_read_alike(name):
+    np.testing.assert_array_equal(read(MISLEADING[name])[0], SAMPLES)
+    path, mono = Path("take"), SAMPLES.astype(float).mean(0)
+    np.testing.assert_array_equal(read_responses(path, 8000), SAMPLES)
+    np.testing.assert_array_equal(decode(path, 8000).samples, mono)
+    excerpt = read_excerpt(path, 12_345, Format(sample_rate=8000, samples=5000))
+    np.testing.assert_array_equal(excerpt, mono[12_345:17_345])
+
+
+def test_samples_of_an_unclear_size_are_refused():
+    content = in_four_bytes(size=2**31)[:44] + np.random.default_rng(0).bytes(12_000)
+    with pytest.raises(AmbibenchError, match="of an unclear size"):
+        read(content)
+
+
+def test_a_file_that_is_decoded_only_in_part_gets_a_note():
+    parts = []
+    for seed in range(2):
+        soundfile.write("part.ogg", 0.1 * noise(1, 80_000, seed).T, 8000)
+        parts.append(Path("part.ogg").read_bytes())
+    assert read(parts[0])[1] is None
+    assert "Only the first 10.00 s" in read(b"".join(parts))[1]
+
+
+def listed(*names, links=()):
+    for name in names:
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).touch()
+    for name, target in links:
+        Path(name).symlink_to(target)
+    paths, notes = list_sound_files(Path("top"))
+    return [path.relative_to("top").as_posix() for path in paths], notes
+
+
+def test_a_listing_has_every_readable_format_and_nothing_hidden():
+    visible = ["a.WAV", "c.caf", "d.opus", "deep/er/e.w64"]
+    hidden = [".Trashes/501/x.wav", "._a.wav", "__MACOSX/x.wav", "$RECYCLE.BIN/x.wav", "notes.txt"]
+    assert listed(*(f"top/{name}" for name in visible + hidden)) == (visible, [])
+
+
+def test_a_listing_follows_links_and_finds_each_folder_once():
+    links = [
+        ("top/more", "../store"),
+        ("top/again", "own"),
+        ("top/up", ".."),
+        ("store/in", "../top"),
+    ]
+    found = listed("top/own/a.wav", "store/b.wav", "beside.wav", links=links)
+    assert found == (["more/b.wav", "own/a.wav"], [])
+
+
+def test_a_listing_counts_what_it_leaves_out():
+    paths, notes = listed("top/a.wav", "top/b.m4a", "top/c.wma", links=[("top/gone", "nowhere")])
+    assert paths == ["a.wav"]
+    assert "cannot be read (2, such as top/b.m4a)" in notes[0]
+    assert "lead nowhere (1, such as top/gone)" in notes[1]
+
+
+def test_a_misspelt_folder_is_named():
+    Path("tops").mkdir()
+    with pytest.raises(AmbibenchError, match=r"folder top does not exist\. Did you mean 'tops'"):
+        listed()
