@@ -416,3 +416,29 @@ def test_kemar_has_its_ears_and_no_common_delay(kemar):
     lead, lag = ((np.abs(np.fft.irfft(ear)).argmax() + 128) % 256 - 128 for ear in (left, right))
     assert -8 < lead < 0 < lag < 14
     assert np.isfinite(load_encoder("si").encode(np.ones((2, 500)), array)).all()
+
+
+@pytest.mark.parametrize("jitter", [0, 0.0005])
+def test_a_latency_that_varies_is_named_and_a_smooth_delay_is_not(spectra, jitter):
+    off_the_axis = DIRECTIONS @ [0.1, 0, 0] / 343
+    delays = off_the_axis + np.random.default_rng(0).uniform(-jitter, jitter, len(DIRECTIONS))
+    late = spectra * np.exp(-2j * np.pi * FREQUENCIES * delays[:, None, None])
+    path = write(impulse_responses(np.fft.irfft(late), RATE) | places(SOURCES, POSITIONS))
+    notes = " ".join(load_device(path, Reading()).notes)
+    assert ("latency varies between the directions, by about ±0.3" in notes) == bool(jitter)
+    assert ("Warning" in notes) == bool(jitter)
+
+
+def test_a_failed_write_names_its_cause_and_keeps_the_earlier_file():
+    resource = pytest.importorskip("resource")
+    np.savetxt("array.txt", POSITIONS)
+    Path("out.sofa").write_text("earlier")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
+    try:
+        message = refused("array", "array.txt", "--sofa", "out.sofa", "--sofa-directions", 20)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "Could not write out.sofa" in message and "limits the size of a file" in message
+    assert sorted(path.name for path in Path().iterdir()) == ["array.txt", "out.sofa"]
+    assert Path("out.sofa").read_text() == "earlier"

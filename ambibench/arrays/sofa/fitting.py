@@ -12,6 +12,7 @@ from ambibench.acoustics.conventions import ComplexArray, FloatArray, fibonacci_
 from ambibench.arrays.reading import Device, Reading
 from ambibench.arrays.sofa.contradictions import reconciled
 from ambibench.arrays.sofa.interpolation import evenly_thinned, interpolate
+from ambibench.arrays.sofa.latency import latency_warning
 from ambibench.arrays.sofa.models import Fit, Probe, best_fit, probe_frequencies
 from ambibench.arrays.sofa.reader import Measurement, read_sofa
 from ambibench.arrays.sofa.responses import ALL
@@ -46,7 +47,7 @@ def fitted_measurement(path: Path, repair: bool) -> tuple[Measurement, Fit]:
             f"{path}: its responses hold next to nothing from {frequencies[0]:g} Hz up, where "
             "their level is set."
         )
-    notes = list(measurement.notes)
+    notes = measurement.notes + latency_warning(probe, fit.model)
     if abs(decibels := 20 * np.log10(fit.gain)) > _NOTABLE_GAIN_DB:
         notes.append(f"The responses' common gain of {decibels:+.1f} dB was removed.")
     return replace(measurement, notes=notes), fit

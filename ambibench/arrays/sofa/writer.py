@@ -49,4 +49,10 @@ def write_sofa(device: Device, path: Path, rate: int, directions: int) -> None:
     distances = np.full(directions, min(device.distance, PLANE_WAVE_METRES))
     sofa.SourcePosition = np.column_stack([*angles, distances])
     with replacing(path) as temporary:
-        sofar.write_sofa(str(temporary), sofa)
+        try:
+            sofar.write_sofa(str(temporary), sofa)
+        except (RuntimeError, OSError) as error:
+            # netCDF hides the system's cause, such as a full disk. A plain write meets it again.
+            with temporary.open("ab") as file:
+                file.write(bytes(responses.nbytes))
+            raise OSError(str(error)) from error
