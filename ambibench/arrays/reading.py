@@ -95,6 +95,7 @@ class Device:
         notes: what the user should know about how the file was read.
         aims: unit vectors (microphone, 3) along which the capsules point; None for omnis.
         omni: the capsules' omnidirectional shares (microphone,); None for omnis.
+        names: the microphones' names, if the file has a column of them.
     """
 
     positions: FloatArray
@@ -104,6 +105,7 @@ class Device:
     notes: list[str]
     aims: FloatArray | None = None
     omni: FloatArray | None = None
+    names: list[str] | None = None
 
     def array(
         self,

@@ -282,3 +282,27 @@ def test_array_describes_and_draws():
         words in result.output for words in ("45.7 to 64.6 mm", "Usable range", "cannot give Z")
     )
     assert Path("square.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_sphere_through_a_flat_device_is_called_senseless():
+    phone = "x (mm),y (mm),z (mm)\n4,52,0.5\n4,20,0.5\n4,45,149.5\n0.2,58,128"
+    [warning] = read(phone, recentre=True, baffle="rigid").notes
+    assert "no sensible sphere fits" in warning and "moved to 310 mm" in warning
+    assert not read(phone, recentre=True).notes
+    dome = on_sphere(12)[on_sphere(12)[:, 2] > 0] + 0.3
+    assert not read(savetxt(dome), recentre=True, baffle="rigid").notes
+
+
+@pytest.mark.parametrize(
+    ("path", "text"),
+    [
+        ("body.txt", "solid body\n facet normal 0 0 1\n  outer loop\n   vertex 0 0 0\n"),
+        ("body.STL", 84 * "\0"),
+        ("body.obj", rows("v {} {} {}") + "f 1 2 3\n"),
+        ("body.ply", "ply\nformat ascii 1.0\nelement vertex 3\nelement face 1\nend_header\n"),
+    ],
+    ids=["ASCII STL", "binary STL", "OBJ", "PLY"],
+)
+def test_a_mesh_is_called_a_mesh(path, text):
+    with pytest.raises(AmbibenchError, match=r"is a mesh.*a table of their positions"):
+        read(text, path)

@@ -302,7 +302,6 @@ def test_bad_files_are_refused_with_the_cause(name, text, words):
         b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
         b"<svg><circle cx='1' cy='2'/></svg>",
         b"[mic1]\nx = 0.1\ny = 0\n",
-        b"solid a\n" + b"facet normal 0 0 1\nouter loop\nendloop\nendfacet\n" * 3,
         None,
     ],
     ids=lambda content: repr(content)[:12],

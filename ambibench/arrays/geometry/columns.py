@@ -23,7 +23,10 @@ _MEASURED = re.compile(r"(?<![\w.])(-\.?\d|\d*[.,]\d+(?![.\d])|\d+:?\s+\d)")
 
 
 def find_columns(grid: Grid, names: str | None, layout: str | None) -> dict[str, Column]:
-    """The grid's columns by role. The user's ``names`` and ``layout`` overrule the file."""
+    """The grid's columns by role. The user's ``names`` and ``layout`` overrule the file.
+
+    The first column of distinct words that has no other role is taken for the microphones' "name".
+    """
     _drop_numbered_header(grid)
     _orient(grid, layout or grid.layout)
     table = [list(cells) for cells in zip(*grid.rows, strict=True)]
@@ -47,6 +50,8 @@ def find_columns(grid: Grid, names: str | None, layout: str | None) -> dict[str,
     for column in columns:
         if column.name != "skip" and not any(column is other for other in placed):
             _check_unused(grid, column, is_complete, column is columns[0])
+            if not _is_numeric(column.cells) and len(set(column.cells)) == len(column.cells):
+                by_role.setdefault("name", column)
     return by_role
 
 

@@ -9,7 +9,7 @@ from ambibench.acoustics.array import MAX_MICS, checked_positions
 from ambibench.acoustics.capsules import capsule_gains
 from ambibench.acoustics.conventions import ATF_DISTANCE, ComplexArray, FloatArray
 from ambibench.acoustics.responses import array_response
-from ambibench.acoustics.sphere import is_on_one_sphere
+from ambibench.acoustics.sphere import is_on_one_sphere, sphere_radius
 from ambibench.arrays.description import spanned_axes
 from ambibench.arrays.geometry.capsules import find_capsules
 from ambibench.arrays.geometry.columns import find_columns
@@ -32,6 +32,7 @@ def read_geometry(path: Path, reading: Reading) -> Device:
         baffle = reading.baffle or grid.baffle or "free"
         if reading.recentre:
             positions = positions - _centre(positions, baffle)
+            grid.notes += _far_centre_warning(positions)
         elif np.linalg.norm(positions.mean(0)) > max(pdist(positions).max(), 0.5):
             raise AmbibenchError("its microphones are far from the origin. Give --recentre.")
         positions = checked_positions(positions, baffle)
@@ -47,7 +48,8 @@ def read_geometry(path: Path, reading: Reading) -> Device:
         atf = array_response(positions, baffle, frequencies, directions, distance)
         return atf if aims is None or omni is None else atf * capsule_gains(aims, omni, directions)
 
-    return Device(positions, baffle, distance, responses, notes, aims, omni)
+    names = columns["name"].cells if "name" in columns else None
+    return Device(positions, baffle, distance, responses, notes, aims, omni, names)
 
 
 def _centre(positions: FloatArray, baffle: str) -> FloatArray:
@@ -57,6 +59,19 @@ def _centre(positions: FloatArray, baffle: str) -> FloatArray:
         return mean
     squares = ((positions - mean) ** 2).sum(1)
     return mean + np.linalg.lstsq(2 * (positions - mean), squares - squares.mean(), rcond=1e-3)[0]
+
+
+def _far_centre_warning(positions: FloatArray) -> list[str]:
+    """A sphere goes through any four points, but through nearly flat ones only a huge one does."""
+    offset, span = np.linalg.norm(positions.mean(0)), pdist(positions).max()
+    if offset <= span:
+        return []
+    return [
+        f"Warning: no sensible sphere fits these microphones, which span {1000 * span:.0f} mm. The "
+        f"one through them is {2000 * sphere_radius(positions):.0f} mm across, so the origin moved "
+        f"to {1000 * offset:.0f} mm from their mean. If the device is not a ball, give --baffle "
+        "free, or a SOFA file of its responses."
+    ]
 
 
 def _remarks(positions: FloatArray, baffle: str | None, gradients: FloatArray | None) -> list[str]:

@@ -24,6 +24,9 @@ _OTHER_FORMATS = {
     rb"RIFF|RF64|fLaC|OggS|caff": "It is a sound file.",
     rb"%PDF|\{\\rtf": "It is a document: copy its table to a text file.",
 }
+# Lines that only a mesh has: in STL, PLY and STEP. Other formats are known by their suffixes.
+_MESH = re.compile(rb"^[ \t]*facet normal |^element face [1-9]|^ISO-10303-21;", re.MULTILINE)
+_MESH_SUFFIXES = (".stl", ".3mf", ".glb", ".fbx")
 _ODAS = re.compile(r"\bmics\s*[=:]\s*\(.*\bmu\s*[=:]", re.DOTALL)
 _YAML_LIST = re.compile(r"^ *- +([\[{]|- |\w+: *[-+.\d\[{]|\w+:.*\n +\w+:)", re.MULTILINE)
 
@@ -32,7 +35,15 @@ def read_grid(path: Path) -> Grid:
     """The cells of a geometry file of any known format."""
     suffix = path.suffix.lower()
     with path.open("rb") as file:
-        head = file.read(128)
+        opening = file.read(_MOST_TEXT_BYTES)
+    head = opening[:128]
+    # An OBJ file with no faces is a list of points. In a large one the faces come later.
+    is_obj = suffix == ".obj" and (b"\nf " in opening or len(opening) == _MOST_TEXT_BYTES)
+    if suffix in _MESH_SUFFIXES or is_obj or _MESH.search(opening):
+        raise AmbibenchError(
+            "it is a mesh of a body's surface, which does not say where the microphones are. Give "
+            "a table of their positions (x, y, z), or a SOFA file of the device's responses."
+        )
     is_zip = head.startswith(b"PK\x03\x04") and b"opendocument" not in head
     if head.startswith(b"\x93NUMPY") or (is_zip and b".npy" in head):
         reader = numpy_grid
