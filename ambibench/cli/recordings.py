@@ -43,6 +43,8 @@ def encode(
     """Turn a WAV or FLAC recording into AmbiX.
 
     Several files, such as one for each microphone, are one recording, in the order given.
+    Channels that have the names of the array's rows are matched to those rows, and parts of a
+    split take are joined by their timecodes.
     """
     from ambibench.encoders.registry import load_encoder, method_name
     from ambibench.recordings.encoding import encode_files

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ambibench.acoustics.baffles import MEASURED
 from ambibench.acoustics.conventions import SAMPLE_RATE
 from ambibench.acoustics.format import channel_count
 from ambibench.arrays.description import flatness_note
@@ -13,6 +14,7 @@ from ambibench.console import note, progress
 from ambibench.encoders.protocol import Encoder, limitation
 from ambibench.errors import AmbibenchError
 from ambibench.recordings.blocks import Blocks, encode_blocks, has_fixed_rate
+from ambibench.recordings.impulses import is_adaptive
 from ambibench.recordings.recording import Recording
 from ambibench.recordings.writing import is_flac, require_writable, write_ambix
 
@@ -34,17 +36,21 @@ def encode_files(
         raise AmbibenchError(
             f"Method {name!r} {reason}. Lower --order, or use ls, linear or parametric."
         )
-    recording = Recording(paths, channels, len(device.positions))
+    recording = Recording(paths, channels, device)
     require_writable(out, channel_count(order), recording.rate)
     if out.exists() and any(map(out.samefile, paths)):
         raise AmbibenchError(f"{out} is the recording itself. Choose another --out.")
-    for text in recording.survey(device) + _method_notes(recording, device, encoder, name, order):
+    notes = recording.survey() + _method_notes(recording, device, encoder, name, order)
+    if recording.timecode and is_flac(out):
+        notes.append("FLAC has no place for the timecode. To keep it, end --out in .wav.")
+    for text in notes:
         note(text if text.startswith("Warning") else f"Note: {text}")
     who = f"Method {name!r}"
     blocks = encode_blocks(encoder, device, recording.rate, order, recording.blocks, who)
     with progress("Encoding", recording.samples) as advance:
         restored = _restored(blocks, recording, advance)
-        peak = write_ambix(out, restored, channel_count(order), recording.samples, recording.rate)
+        shape = channel_count(order), recording.samples
+        peak = write_ambix(out, restored, *shape, recording.rate, recording.timecode)
     if peak >= 1:
         done = "It was turned down to fit." if is_flac(out) else (
             "The floats hold it unclipped; turn it down before playing it or saving it as integers."
@@ -68,9 +74,15 @@ def _method_notes(
             f"{name} is bound to {kilohertz:g} kHz, so the band above {kilohertz / 2:g} kHz is "
             "left to LS."
         )
-    if getattr(encoder, "ideal_atfs_only", False) and device.baffle == "measured":
+    if getattr(encoder, "ideal_atfs_only", False) and device.baffle == MEASURED:
         notes.append(
             f"Warning: {name} was trained on ideal ATFs; on measured ones, ls may be better."
+        )
+    if recording.is_impulse_response and is_adaptive(encoder, device.array(), f"Method {name!r}"):
+        notes.append(
+            f"Warning: this looks like an impulse response, but {name} adapts to the signal, which "
+            "changes a response's decay and clarity. For a response, use a fixed filter, such as "
+            "--method linear."
         )
     return [text for text in notes if text]
 

@@ -17,8 +17,9 @@ from ambibench.acoustics.responses import array_response
 from ambibench.arrays.reading import Device
 
 _FRAME_SECONDS = 0.064
-# The band starts above most rumble. It ends where neighbouring microphones stop being alike in a
-# diffuse field, but between the other two limits.
+_LOWEST_KEPT_HZ = 25
+# The band of the test starts above most rumble. It ends where neighbouring microphones stop being
+# alike in a diffuse field, but between the other two limits.
 _LOWEST_HZ, _LEAST_HIGHEST_HZ, _HIGHEST_HZ = 100, 300, 1000
 _LEAST_LIKENESS = 0.6
 _UNRELATED_BELOW, _RELATED_ABOVE = 0.3, 0.5
@@ -42,6 +43,7 @@ class Fault(NamedTuple):
     mic: int
     symptom: str
     remedy: str = ""
+    may_be_wind: bool = False
 
 
 class CrossSpectra:
@@ -49,16 +51,17 @@ class CrossSpectra:
 
     Attributes:
         frame: the samples of one frame. Every block but the last should hold whole frames.
-        frequencies: of the bins, in hertz.
+        frequencies: of the low bins, in hertz.
         sums: (bin, channel, channel), the real parts alone.
-        energy: of all channels and frequencies, on the same scale.
+        all_frequencies: of all bins, in hertz.
+        powers: of all channels together at `all_frequencies`, on the same scale as `sums`.
     """
 
     def __init__(self, channels: int, rate: int) -> None:
         self.frame = scipy.fft.next_fast_len(round(_FRAME_SECONDS * rate), real=True)
-        frequencies = np.fft.rfftfreq(self.frame, 1 / rate)
-        self._band = (frequencies >= _LOWEST_HZ) & (frequencies <= _HIGHEST_HZ)
-        self.frequencies, self.energy = frequencies[self._band], 0.0
+        frequencies = self.all_frequencies = np.fft.rfftfreq(self.frame, 1 / rate)
+        self._band = (frequencies >= _LOWEST_KEPT_HZ) & (frequencies <= _HIGHEST_HZ)
+        self.frequencies, self.powers = frequencies[self._band], np.zeros(len(frequencies))
         self.sums = np.zeros((len(self.frequencies), channels, channels))
 
     def add(self, block: FloatArray) -> None:
@@ -70,22 +73,25 @@ class CrossSpectra:
                 centred = frames - frames.mean(-1, keepdims=True, dtype=np.float64)
                 spectra = scipy.fft.rfft(centred * window, self.frame)
                 self.sums += _real_gram(spectra[..., self._band].transpose(2, 0, 1))
-                self.energy += np.vdot(spectra, spectra).real
+                self.powers += (spectra.real**2 + spectra.imag**2).sum((0, 1))
 
 
 def find_faults(spectra: CrossSpectra, device: Device) -> list[Fault]:
     """The faulty channels of a recording from ``device``, in their order."""
-    powers = np.einsum("fpp->f", spectra.sums)
+    band = spectra.frequencies >= _LOWEST_HZ
+    frequencies, sums = spectra.frequencies[band], spectra.sums[band]
+    powers = np.einsum("fpp->f", sums)
     if len(device.positions) < 2 or not powers.any():
         return []
-    atf = _plausible_atfs(device, spectra.frequencies)
+    atf = _plausible_atfs(device, frequencies)
     diffuse = _real_gram(atf)
     likeness = np.median(np.abs(_correlations(diffuse)).max(-1), axis=-1)
     is_alike = np.minimum.accumulate(likeness) > _LEAST_LIKENESS
     # Each bin that holds sound gets the same say, however loud it is.
-    faint = max(10 ** (_FAINT_DB / 10) * powers.max(), 10 ** (_LEAKAGE_DB / 10) * spectra.energy)
-    weights = (is_alike | (spectra.frequencies <= _LEAST_HIGHEST_HZ)) / (powers + faint)
-    observed, shares = np.tensordot(weights, spectra.sums, 1), weights * powers
+    leakage = 10 ** (_LEAKAGE_DB / 10) * spectra.powers.sum()
+    faint = max(10 ** (_FAINT_DB / 10) * powers.max(), leakage)
+    weights = (is_alike | (frequencies <= _LEAST_HIGHEST_HZ)) / (powers + faint)
+    observed, shares = np.tensordot(weights, sums, 1), weights * powers
     if not shares.any():
         return []
     atf = atf * np.sqrt(shares / np.einsum("fpp->f", diffuse))[:, None, None]
@@ -142,10 +148,12 @@ def _suspects(observed: FloatArray, expected: FloatArray, is_broadband: bool) ->
         elif not is_broadband:
             continue
         elif is_apart and len(votes):
-            faults.append(Fault(mic, "is unrelated to the others, like noise or another take"))
+            symptom = "is unrelated to the others, like noise or another take"
+            faults.append(Fault(mic, symptom, may_be_wind=True))
         elif not _WEAK_DB < level < _STRONG_DB:
             how = f"{abs(level):.0f} dB {'weaker' if level < 0 else 'stronger'}"
-            faults.append(Fault(mic, f"is {how} than the others", "Correct its gain"))
+            symptom = f"is {how} than the others"
+            faults.append(Fault(mic, symptom, "Correct its gain", may_be_wind=level > 0))
         elif partners.any() and related[mic] > _RELATED_ABOVE and signs[mic] * majority < 0:
             faults.append(Fault(mic, "is inverted against the others", "Flip its polarity"))
     return faults

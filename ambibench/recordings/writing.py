@@ -16,6 +16,7 @@ import numpy as np
 import soundfile
 
 from ambibench.acoustics.conventions import FloatArray
+from ambibench.corpora.sound_files.metadata import BEXT_TIME, Timecode
 from ambibench.errors import AmbibenchError
 from ambibench.files import replacing
 
@@ -26,6 +27,7 @@ _FRAMES_A_READ = 16_384
 _FLOAT_TAG, _EXTENSIBLE_TAG = 3, 0xFFFE
 _FLOAT_GUID = uuid.UUID("00000003-0000-0010-8000-00aa00389b71")
 _SEE_DS64 = 0xFFFFFFFF
+_BEXT_BYTES = 602
 
 
 def is_flac(path: Path) -> bool:
@@ -52,16 +54,22 @@ def require_writable(path: Path, channels: int, rate: int) -> None:
 
 
 def write_ambix(
-    path: Path, blocks: Iterable[FloatArray], channels: int, samples: int, rate: int
+    path: Path,
+    blocks: Iterable[FloatArray],
+    channels: int,
+    samples: int,
+    rate: int,
+    timecode: Timecode | None = None,
 ) -> float:
     """Write blocks (channel, sample) whole or not at all, and return their peak.
 
     WAV has 32-bit floats, which cannot clip. FLAC has 24 bits, and is turned down if it would.
+    Only WAV keeps the ``timecode``.
     """
     peak = 0.0
     with replacing(path) as temporary:
         with temporary.open("wb") as file:
-            file.write(wav_header(channels, samples, rate))
+            file.write(wav_header(channels, samples, rate, timecode))
             for block in blocks:
                 file.write(block.T.astype("<f4").tobytes())
                 peak = max(peak, float(np.abs(block).max(initial=0)))
@@ -75,18 +83,19 @@ def write_ambix(
     return peak
 
 
-def wav_header(channels: int, samples: int, rate: int) -> bytes:
+def wav_header(channels: int, samples: int, rate: int, timecode: Timecode | None = None) -> bytes:
     """The header for 32-bit floats with no loudspeaker positions; RF64 (EBU Tech 3306) if large."""
     frame_bytes = 4 * channels
     size, layout = samples * frame_bytes, (channels, rate, rate * frame_bytes, frame_bytes, 32)
+    bext = _chunk(b"bext", BEXT_TIME.pack(*timecode).ljust(_BEXT_BYTES, b"\0")) if timecode else b""
     if size < _MOST_WAV_BYTES:
-        chunks = _chunk(b"fmt ", struct.pack("<HHIIHHH", _FLOAT_TAG, *layout, 0))
+        chunks = bext + _chunk(b"fmt ", struct.pack("<HHIIHHH", _FLOAT_TAG, *layout, 0))
         chunks += _chunk(b"fact", struct.pack("<I", samples)) + b"data" + struct.pack("<I", size)
         return b"RIFF" + struct.pack("<I", 4 + len(chunks) + size) + b"WAVE" + chunks
     # The extension: all 32 bits are valid, and the mask of loudspeakers is empty.
     extension = struct.pack("<HI", 32, 0) + _FLOAT_GUID.bytes_le
     body = struct.pack("<HHIIHHH", _EXTENSIBLE_TAG, *layout, len(extension)) + extension
-    chunks = _chunk(b"fmt ", body) + b"data" + struct.pack("<I", _SEE_DS64)
+    chunks = bext + _chunk(b"fmt ", body) + b"data" + struct.pack("<I", _SEE_DS64)
     sizes = struct.Struct("<QQQI")
     after_riff = len(b"WAVE" + _chunk(b"ds64", bytes(sizes.size)) + chunks) + size
     ds64 = _chunk(b"ds64", sizes.pack(after_riff, size, samples, 0))

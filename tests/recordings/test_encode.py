@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -36,7 +37,8 @@ def encode(samples, rate, *options, array="tetra.txt", out="out.wav", subtype="F
     ).stderr
     foa, written_rate = soundfile.read(out, always_2d=True)
     assert (foa.shape, written_rate) == ((samples.shape[1], (order + 1) ** 2), rate)
-    return foa.T, notes
+    # A slow machine also reports its progress.
+    return foa.T, re.sub(r"(?m)^Encoding: .*\n", "", notes)
 
 
 def azimuth(foa, rate, band=(500, 2500)):

@@ -33,6 +33,7 @@ _OGG_ORDERS = {
     7: "1,3,2,7,6,4,5",
     8: "1,3,2,8,6,7,4,5",
 }
+_OGG_COMMENT_BYTES = 1024
 # MP3 and Ogg files start with one of these. Their lengths are estimates, and the decoder may stop
 # at a wrong one, or after the first of several joined files. Tags explain a few unread bytes.
 _STREAM_MARKS = (b"ID3", b"\xff", b"OggS")
@@ -111,10 +112,6 @@ class SoundReader:
                 self.channels: int = decoder.channels
                 self.subtype: str = decoder.subtype
                 self.expected_samples: int = decoder.frames
-                # libsndfile writes channels as it gets them. Other encoders move them.
-                self._is_reordered = (
-                    decoder.format == "OGG" and "libsndfile" not in decoder.software
-                )
         except soundfile.LibsndfileError as error:
             raise AmbibenchError(
                 f"{path} is not a WAV or FLAC file that can be read "
@@ -130,7 +127,11 @@ class SoundReader:
     @property
     def wav_order(self) -> str | None:
         """For an Ogg file whose encoder may have moved the channels, their order before that."""
-        return _OGG_ORDERS.get(self.channels) if self._is_reordered else None
+        with self._bytes() as file:
+            opening = read_at(file, 0, _OGG_COMMENT_BYTES)
+        # libsndfile, which signs its files, writes channels as it gets them.
+        is_reordered = opening.startswith(b"OggS") and b"libsndfile" not in opening
+        return _OGG_ORDERS.get(self.channels) if is_reordered else None
 
     def length_note(self) -> str | None:
         """A sentence on a header that disagrees with the `samples` that were read."""
