@@ -19,12 +19,15 @@ from ambibench.acoustics.format import DEFAULT_FORMAT, Format
 from ambibench.errors import AmbibenchError, require_version
 from ambibench.files import write_whole
 from ambibench.scenes.scene import Scene
-from ambibench.suites.catalogue import DEFAULT_BENCHMARK, benchmark_of, is_official
+from ambibench.suites.catalogue import benchmark_of, is_official
+from ambibench.suites.v1 import V1
 
 FORMAT_VERSION = 2
 SHARD_SCENES = 32
 # A shard is put together in memory, so one of large scenes holds fewer.
 _SHARD_BYTES = 200_000_000
+# A custom split that fits format version 1 carries this label, as every shard of that version did.
+_LABEL_OF_FORMAT_VERSION_1 = V1
 _CAPSULE_KEYS = ("aims", "omni")
 
 
@@ -54,24 +57,26 @@ class Header:
     format: Format = DEFAULT_FORMAT
 
 
-def has_first_shape(format: Format) -> bool:
-    """Whether such scenes are stored as format version 1 stores them. A band changes no shape."""
+def fits_format_version_1(format: Format) -> bool:
+    """Tell whether such scenes have the shapes of format version 1. A band changes no shape."""
     return replace(format, band=None) == DEFAULT_FORMAT
 
 
-def scenes_a_shard(format: Format, mics: int) -> int:
-    if has_first_shape(format):
+def scenes_per_shard(format: Format, mics: int) -> int:
+    """Return how many scenes of this format and this many microphones go into one shard."""
+    if fits_format_version_1(format):
         return SHARD_SCENES
     return min(max(_SHARD_BYTES // format.scene_bytes(mics), 1), SHARD_SCENES)
 
 
 def _attributes(header: Header) -> dict[str, Any]:
+    """Return a shard's HDF5 attributes, in the oldest format version that can hold its scenes."""
     format, split = header.format, header.split
     benchmark = benchmark_of(split)
     if not benchmark or not (
         split == benchmark.training_split or is_official(split, header.manifest_sha256)
     ):
-        benchmark = DEFAULT_BENCHMARK if has_first_shape(format) else None
+        benchmark = _LABEL_OF_FORMAT_VERSION_1 if fits_format_version_1(format) else None
     attributes: dict[str, Any] = {
         "format_version": 1,
         "benchmark": benchmark.name if benchmark else "custom",
@@ -83,7 +88,7 @@ def _attributes(header: Header) -> dict[str, Any]:
             if key not in ("format", "shard_scenes")
         },
     }
-    if not has_first_shape(format):
+    if not fits_format_version_1(format):
         attributes.update(
             format_version=2,
             order=format.order,
