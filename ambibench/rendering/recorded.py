@@ -19,6 +19,21 @@ _FILTER_SECONDS = 1
 _BINS_AT_ONCE = 256
 
 
+def reference_matrices(
+    positions: FloatArray,
+    baffle: str,
+    aims: FloatArray | None,
+    omni: FloatArray | None,
+    order: int,
+    frequencies: FloatArray,
+) -> ComplexArray:
+    """Least squares (frequency, channel, microphone) on the array's model for plane waves."""
+    directions = fibonacci_directions(_DIRECTIONS)
+    gains = 1.0 if aims is None or omni is None else capsule_gains(aims, omni, directions)
+    atf = gains * array_response(positions, baffle, frequencies, directions, np.inf)
+    return fitted_matrices(atf, directions, order, _REGULARIZATION)
+
+
 def reference_filters(
     positions: FloatArray,
     baffle: str,
@@ -26,19 +41,13 @@ def reference_filters(
     omni: FloatArray | None,
     format: Format,
 ) -> FloatArray:
-    """Filters (channel, microphone, tap) from all microphones to the target, centred in time.
-
-    They are least squares on the array's model for plane waves.
-    """
+    """`reference_matrices` as filters (channel, microphone, tap) that are centred in time."""
     taps = 2 * (_FILTER_SECONDS * format.sample_rate // 2)
     frequencies = scipy.fft.rfftfreq(taps, 1 / format.sample_rate)
-    directions = fibonacci_directions(_DIRECTIONS)
-    gains = 1.0 if aims is None or omni is None else capsule_gains(aims, omni, directions)
     matrices = np.empty((format.channels, len(positions), len(frequencies)), np.complex64)
     for first in range(0, len(frequencies), _BINS_AT_ONCE):
         bins = slice(first, first + _BINS_AT_ONCE)
-        atf = gains * array_response(positions, baffle, frequencies[bins], directions, np.inf)
-        fitted = fitted_matrices(atf, directions, format.order, _REGULARIZATION)
+        fitted = reference_matrices(positions, baffle, aims, omni, format.order, frequencies[bins])
         matrices[..., bins] = np.moveaxis(fitted, 0, -1)
     return np.roll(scipy.fft.irfft(matrices), taps // 2, axis=-1)
 

@@ -13,11 +13,13 @@ from ambibench.acoustics.capsules import checked_capsules
 from ambibench.acoustics.conventions import ATF_DISTANCE, FloatArray
 from ambibench.acoustics.format import Format
 from ambibench.rendering.receivers import Receiver, receiver_class
-from ambibench.rendering.recorded import reference_filters
+from ambibench.rendering.recorded import reference_filters, reference_matrices
 from ambibench.scenes.rows import Placement, Row, SofaFile
 
 if TYPE_CHECKING:
     from ambibench.arrays.measured import MeasuredDevice
+
+_PROBED_FREQUENCIES = 8
 
 
 def receiver_of(row: Row, paths: Mapping[str, Path]) -> Receiver:
@@ -62,8 +64,26 @@ def measured_device(sofa: SofaFile, path: Path) -> tuple["MeasuredDevice", list[
 
 def reference_of(row: Row) -> FloatArray:
     """The filters that make the target of a measured room from all its microphones."""
-    whole_array = row.array.model_dump_json(include={"baffle", "positions", "capsules"})
-    return _reference(whole_array, row.signal_format)
+    return _reference(_whole_array(row), row.signal_format)
+
+
+def reference_powers(row: Row) -> FloatArray:
+    """The power gain (channel,) of `reference_of` for noise, within the row's band."""
+    return _reference_powers(_whole_array(row), row.signal_format)
+
+
+def _whole_array(row: Row) -> str:
+    """All that a measured room's reference depends on, as a key for the caches."""
+    return row.array.model_dump_json(include={"baffle", "positions", "capsules"})
+
+
+@lru_cache(maxsize=1)
+def _reference_powers(whole_array: str, format: Format) -> FloatArray:
+    array, band = Placement.model_validate_json(whole_array), format.band
+    assert band is not None
+    model = np.array(array.positions), array.baffle, *_capsules(array)
+    matrices = reference_matrices(*model, format.order, np.linspace(*band, _PROBED_FREQUENCIES))
+    return (np.abs(matrices) ** 2).sum((0, 2))
 
 
 @lru_cache(maxsize=1)

@@ -1,8 +1,9 @@
-"""Locating and checking every file that a run needs, before any rendering starts."""
+"""Locating and checking the files of a run, and warning of odd rows, before any rendering."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -16,10 +17,14 @@ from ambibench.corpora.finding import Corpora
 from ambibench.corpora.measurements import measurement_sha256
 from ambibench.corpora.pinned import pinned_files
 from ambibench.corpora.registry import find_corpus
+from ambibench.corpora.sound_files.reader import SoundReader
 from ambibench.errors import AmbibenchError, listing
 from ambibench.records import describe
 from ambibench.scenes.limits import MAX_SECONDS
 from ambibench.scenes.manifest import Manifest
+from ambibench.scenes.notes import Notes
+from ambibench.scenes.response_warnings import channel_count_warning, response_warnings
+from ambibench.scenes.row_warnings import row_warnings
 from ambibench.scenes.rows import FileUse, SofaFile
 
 _KEYS = {"sound": "item", "response": "response", "sofa": "file"}
@@ -34,11 +39,20 @@ class _Use(NamedTuple):
     sofa: SofaFile | None
 
     def problem(self, key: str, value: object, remedy: str) -> str:
-        field = f"{self.file.field}.{key}"
-        return f"{self.manifest.path.name}, line {self.line}: {describe(field, value, remedy)}"
+        sentence = describe(f"{self.file.field}.{key}", value, remedy)
+        return f"{self.manifest.path.name}, line {self.line}: {sentence}"
 
     def file_problem(self, remedy: str) -> str:
         return self.problem(_KEYS[self.file.kind], self.file.item, remedy)
+
+
+@dataclass
+class _Findings:
+    """Why a file cannot be used, notes on it by topic, and its channels if it holds responses."""
+
+    problems: list[str] = field(default_factory=list)
+    notes: dict[str, str] = field(default_factory=dict)
+    response_channels: int = 0
 
 
 def locate_audio(
@@ -46,11 +60,14 @@ def locate_audio(
 ) -> dict[str, dict[str, Path]]:
     """The path of each item, by split, once every file is known to be there, sound and unaltered.
 
-    Of each split it looks at the first ``limits[split]`` rows, or at all for None.
+    Of each split it looks at the first ``limits[split]`` rows, or at all for None. It prints
+    warnings on the rows and files that can be rendered, but are unlikely to be what was meant.
     """
+    notes = Notes()
     uses: dict[tuple[str, str, str, Path | None, Format], list[_Use]] = defaultdict(list)
     for manifest in manifests:
         for line, row in islice(manifest.numbered_rows(), limits[manifest.split]):
+            notes.add(row_warnings(row))
             for file in row.files():
                 base = manifest.path.absolute().parent if _is_path(file) else None
                 use = _Use(manifest, line, file, len(row.array.positions), row.array.sofa)
@@ -75,14 +92,27 @@ def locate_audio(
                 located[use.manifest.split][item] = path
     for (_, archive), by_item in absent.items():
         problems += _absence_problems(list(by_item.values()), archive, corpora)
-    if not problems:
-        with ThreadPoolExecutor(4) as threads, progress("Checking audio", len(files)) as advance:
-            for file_problems in threads.map(lambda file: _file_problems(*file), files):
-                problems += file_problems
-                advance(1)
-    if problems:
+    if problems := problems or _content_problems(files, notes):
         raise AmbibenchError(listing("Some source audio cannot be used:", problems))
+    notes.show()
     return located
+
+
+def _content_problems(files: list[tuple[Path, list[_Use]]], notes: Notes) -> list[str]:
+    """Read every file. What is only worth a warning goes into ``notes``."""
+    problems = []
+    channel_counts: dict[tuple[str, int], dict[Path, int]] = defaultdict(dict)
+    with ThreadPoolExecutor(4) as threads, progress("Checking audio", len(files)) as advance:
+        checked = threads.map(lambda file: _check(*file), files)
+        for (path, uses), findings in zip(files, checked, strict=True):
+            problems += findings.problems
+            notes.add(findings.notes)
+            for use in uses if findings.response_channels else []:
+                channel_counts[use.manifest.split, use.mics][path] = findings.response_channels
+            advance(1)
+    for (_, mics), counts in channel_counts.items():
+        notes.add(channel_count_warning(counts, mics))
+    return problems
 
 
 def _is_path(file: FileUse) -> bool:
@@ -101,15 +131,15 @@ def _absence_problems(uses: list[_Use], archive: str | None, corpora: Corpora) -
     return [uses[0].file_problem(f"{where}, nor {len(uses) - 1:,} others of it. {remedy}")]
 
 
-def _file_problems(path: Path, uses: list[_Use]) -> list[str]:
+def _check(path: Path, uses: list[_Use]) -> _Findings:
     file = uses[0].file
-    checks = {"sound": _sound_problems, "response": _response_problems, "sofa": _sofa_problems}
+    checks = {"sound": _check_sound, "response": _check_responses, "sofa": _check_sofa}
     try:
         if file.kind != "sound" and not _is_path(file) and file.item in pinned_files():
             _require_unaltered(path, measurement_sha256(path), pinned_files()[file.item][1])
-        return list(checks[file.kind](path, uses))
+        return checks[file.kind](path, uses)
     except AmbibenchError as error:
-        return [uses[0].file_problem(str(error))]
+        return _Findings([uses[0].file_problem(str(error))])
 
 
 def _require_unaltered(path: Path, sha256: str, expected: str) -> None:
@@ -117,9 +147,9 @@ def _require_unaltered(path: Path, sha256: str, expected: str) -> None:
         raise AmbibenchError(f"The samples of {path} are altered. Restore the original file.")
 
 
-def _sound_problems(path: Path, uses: list[_Use]) -> Iterator[str]:
-    item, format = uses[0].file.item, uses[0].manifest.format
-    samples, sha256, _ = decode(path, format.sample_rate)
+def _check_sound(path: Path, uses: list[_Use]) -> _Findings:
+    item, format, problems = uses[0].file.item, uses[0].manifest.format, []
+    samples, sha256, notes = decode(path, format.sample_rate)
     pinned = pinned_files().get(item, (None, sha256))[1]
     for use in uses:
         assert use.file.source
@@ -130,28 +160,35 @@ def _sound_problems(path: Path, uses: list[_Use]) -> Iterator[str]:
         if offset > last:
             unit = f"{format.sample_rate / 1000:g} kHz samples"
             remedy = f"That runs past the end of {item}. Use at most {last}, in {unit}."
-            yield use.problem("offset", offset, remedy)
+            problems.append(use.problem("offset", offset, remedy))
         elif np.ptp(samples[offset : offset + format.samples]) == 0:
             remedy = f"{item} is silent from there on for {format.seconds:g} s. Choose another."
-            yield use.problem("offset", offset, remedy)
+            problems.append(use.problem("offset", offset, remedy))
+    return _Findings(problems, notes)
 
 
-def _response_problems(path: Path, uses: list[_Use]) -> Iterator[str]:
-    format = uses[0].manifest.format
-    responses = read_responses(path, format.sample_rate)
+def _check_responses(path: Path, uses: list[_Use]) -> _Findings:
+    format, file = uses[0].manifest.format, SoundReader(path)
+    responses, findings = read_responses(file, format.sample_rate), _Findings()
     if responses.shape[1] > MAX_SECONDS * format.sample_rate:
         raise AmbibenchError(f"That file is longer than the limit of {MAX_SECONDS} s. Shorten it.")
+    findings.response_channels = file.channels
     for use in {use.mics: use for use in reversed(uses)}.values():
         if len(responses) < use.mics:
             remedy = f"It has {len(responses)} channels, but array.positions has {use.mics}."
-            yield use.file_problem(f"{remedy} Give a channel for each.")
+            findings.problems.append(use.file_problem(f"{remedy} Give a channel for each."))
         elif not responses[: use.mics, : format.samples].any():
-            yield use.file_problem("It is silent for the length of the scene. Choose another.")
+            remedy = "It is silent for the length of the scene. Cut its lead-in, or choose another."
+            findings.problems.append(use.file_problem(remedy))
+        else:
+            findings.notes |= response_warnings(file, responses[: use.mics], format)
+    return findings
 
 
-def _sofa_problems(path: Path, uses: list[_Use]) -> Iterator[str]:
+def _check_sofa(path: Path, uses: list[_Use]) -> _Findings:
     from ambibench.scenes.devices import measured_device
 
+    problems = []
     for use in uses:
         assert use.sofa
         device, receivers = measured_device(use.sofa, path)
@@ -161,4 +198,5 @@ def _sofa_problems(path: Path, uses: list[_Use]) -> Iterator[str]:
                 f"The file has {count} receivers. Give one index from 0 to {count - 1} for each "
                 f"of the {use.mics} in array.positions."
             )
-            yield use.problem("receivers", use.sofa.receivers, remedy)
+            problems.append(use.problem("receivers", use.sofa.receivers, remedy))
+    return _Findings(problems)
