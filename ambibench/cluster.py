@@ -4,33 +4,36 @@ import logging
 import math
 import multiprocessing.util
 import os
-import signal
-import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
-from multiprocessing import resource_tracker
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from ambibench._version import __version__
 from ambibench.console import note
 from ambibench.errors import AmbibenchError
 from ambibench.scheduler import checked_client
+from ambibench.signals import starting_workers
+from ambibench.stalls import StallWatch, working_on
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _RECOUNT_SECONDS = 5
+_LOOK_SECONDS = 1.0
 _LOCAL_SETTINGS = {
     # Dask's default makes glibc return every large array to the system, at a page fault a page.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 256 << 20,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+    # A task is a suspect after two deaths, not four, since `Cluster.map` gives it another chance.
+    "distributed.scheduler.allowed-failures": 1,
     "distributed.scheduler.worker-ttl": None,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.low-level-log-length": 100,
@@ -70,34 +73,20 @@ class Cluster:
     def map(
         self, function: Callable[[Task], Result], tasks: Iterable[Task]
     ) -> Iterator[tuple[Task, Result]]:
-        """Results as they finish. Few tasks are in flight, so memory does not grow with the run."""
-        from distributed import KilledWorker, as_completed
+        """Results as they finish. Few tasks are in flight, so memory does not grow with the run.
 
+        When a worker dies, Dask blames every task that it held. Such suspects then run again,
+        one at a time. A suspect that has a method ``pieces`` runs as those smaller tasks, and they
+        are yielded in its place.
+        """
         waiting = iter(tasks)
-        pending: dict[Any, Task] = {}
-        finished = as_completed(loop=self._client.loop)
-
-        def refill() -> None:
-            room = 2 * self._thread_count() + 2 - len(pending)
-            for task in islice(waiting, max(room, 0)):
-                future = self._client.submit(_run, __version__, function, task, pure=False)
-                pending[future] = task
-                finished.add(future)
-
         try:
-            refill()
-            for future in finished:
-                task = pending.pop(future)
-                result = future.result()
-                if isinstance(result, AmbibenchError):
-                    raise result
-                refill()
-                yield task, result
-        except KilledWorker:
-            raise AmbibenchError(
-                f"Several workers in a row died on {task}. Look for a lack of "
-                "memory (try fewer --workers) or a crash in compiled code. Finished work is kept."
-            ) from None
+            while suspects := (yield from self._until_a_death(function, waiting)):
+                note("A worker keeps dying. Its tasks now run one at a time, to find the cause.")
+                for suspect in suspects:
+                    for piece in suspect.pieces() if hasattr(suspect, "pieces") else [suspect]:
+                        if (yield from self._until_a_death(function, iter([piece]))):
+                            raise _killer_found(piece)
         except ModuleNotFoundError as error:
             if error.name != "ambibench":
                 raise
@@ -111,6 +100,54 @@ class Cluster:
                 "the same command to do the rest."
             ) from None
 
+    def _until_a_death(
+        self, function: Callable[[Task], Result], waiting: Iterator[Task]
+    ) -> Generator[tuple[Task, Result], None, list[Task]]:
+        """Run the ``waiting`` tasks, and return those that Dask gave up for killing workers.
+
+        After the first of those, it starts no more tasks, and only waits for the ones in flight.
+        """
+        from distributed import KilledWorker
+
+        pending: dict[Any, Task] = {}
+        suspects: list[Task] = []
+        finished: SimpleQueue[Any] = SimpleQueue()
+        watch = StallWatch(self._client)
+
+        def refill() -> None:
+            room = 0 if suspects else 2 * self._thread_count() + 2 - len(pending)
+            for task in islice(waiting, max(room, 0)):
+                future = self._client.submit(_run, __version__, function, task, pure=False)
+                pending[future] = task
+                future.add_done_callback(finished.put)
+
+        refill()
+        while pending:
+            try:
+                future = finished.get(timeout=_LOOK_SECONDS)
+            except Empty:
+                watch.look(pending)
+                continue
+            task = pending.pop(future)
+            try:
+                result = future.result()
+            except KilledWorker:
+                suspects.append(task)
+                continue
+            if isinstance(result, AmbibenchError):
+                raise result
+            refill()
+            yield task, result
+            watch.moved()
+        return suspects
+
+
+def _killer_found(task: object) -> AmbibenchError:
+    return AmbibenchError(
+        f"Several workers in a row died on {task}, also when nothing else ran. Look for a lack of "
+        "memory or a crash in compiled code. Finished work is kept."
+    )
+
 
 def _run(version: str, function: Callable[[Task], Result], task: Task) -> Result | AmbibenchError:
     """A user's mistake comes back as a result, so that Dask logs no traceback for it."""
@@ -118,7 +155,8 @@ def _run(version: str, function: Callable[[Task], Result], task: Task) -> Result
         return AmbibenchError(f"A worker has ambibench {__version__}, not {version}. Replace it.")
     _allow_child_processes()
     try:
-        return function(task)
+        with working_on(str(task)):
+            return function(task)
     except AmbibenchError as error:
         return AmbibenchError(str(error))
 
@@ -169,7 +207,7 @@ def connect(
             scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             stack.enter_context(dask.config.set(_LOCAL_SETTINGS | {"temporary-directory": scratch}))
             environment = stack.enter_context(_safe_path())
-            with _shielded_from_ctrl_c():
+            with starting_workers():
                 local = LocalCluster(
                     n_workers=max(1, min(resources.workers or CPU_COUNT, tasks)),
                     threads_per_worker=1,
@@ -218,17 +256,3 @@ def _safe_path() -> Iterator[dict[str, str]]:
         yield before
     finally:
         os.environ.update(before)
-
-
-@contextmanager
-def _shielded_from_ctrl_c() -> Iterator[None]:
-    """Threads started here, and the workers that they start, leave Ctrl-C to the main thread."""
-    if sys.platform == "win32":
-        yield
-        return
-    resource_tracker.ensure_running()  # Starting it later would lift the mask.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -6,9 +6,11 @@ import hashlib
 import io
 import os
 import re
+import sys
+import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import TextIO
@@ -101,26 +103,55 @@ def write_error(path: Path, error: OSError) -> AmbibenchError:
 def locked(folder: Path, wait: float = 1) -> Iterator[None]:
     """Hold ``folder`` for one run, and clear what a killed run left half-written.
 
-    The lock belongs to the operating system, which frees it when its process dies.
+    The lock belongs to the operating system, which frees it when its process dies. On a file system
+    without locks it is a file that names its process, which only the same machine can find dead.
     """
-    from filelock import FileLock, Timeout
+    from filelock import FileLock, SoftFileLock, Timeout
 
-    lock = FileLock(folder / ".lock")
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        has_locks = _has_locks(folder)
+        lock = FileLock(folder / ".lock") if has_locks else SoftFileLock(folder / ".in-use")
         lock.acquire(timeout=wait)
     except Timeout:
-        raise AmbibenchError(
+        message = (
             f"Another ambibench run is writing to {folder}. Wait for it, or choose another folder."
-        ) from None
+        )
+        if not has_locks:
+            message += (
+                " This file system has no file locks, so a run that was killed can leave its lock "
+                f"behind. If no run is under way, remove {lock.lock_file}."
+            )
+        raise AmbibenchError(message) from None
     except OSError as error:
         raise write_error(folder, error) from error
     try:
-        for leftover in folder.glob(f".*{_PARTIAL}*"):
-            leftover.unlink(missing_ok=True)
+        _remove_partial_files(folder)
         yield
     finally:
+        # A worker that was ended in the middle of a write could not clean up after itself.
+        with suppress(OSError):
+            _remove_partial_files(folder)
         lock.release()
+
+
+def _has_locks(folder: Path) -> bool:
+    """Some clusters' file systems refuse ``flock``, each with an error number of its own."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder, prefix=".") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
+
+
+def _remove_partial_files(folder: Path) -> None:
+    for leftover in folder.glob(f".{'[0-9a-f]' * 12}{_PARTIAL}*"):
+        leftover.unlink(missing_ok=True)
 
 
 def require_file(path: Path) -> None:

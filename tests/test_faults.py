@@ -197,13 +197,15 @@ def test_generate_finishes_after_a_kill_and_refuses_a_second_run(local, how):
     assert not list(Path().rglob("*.partial*"))
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_score_finishes_after_a_kill_and_leaves_no_process_of_an_encoders_pool(local, how):
     command, run = held_score(local, "--workers", 1, encoder=POOLED_ENCODER)
     journal = Path("ambibench-results/Held/journal.jsonl")
     wait_until(lambda: journal.exists() and journal.stat().st_size)
-    os.killpg(run.pid, how)
+    # Sent to the command alone, SIGTERM leaves it to the command to end all the other processes.
+    (os.kill if how == signal.SIGTERM else os.killpg)(run.pid, how)
     assert "Traceback" not in run.communicate(timeout=120)[1]
+    assert run.returncode == (-how if how == signal.SIGKILL else 128 + how)
     Path("hold").unlink()
     journal.write_text(journal.read_text() + '\n{"scene": "cut sho')
     assert "kept the scores of 4 scenes" in cli(*command).stderr
@@ -228,10 +230,12 @@ def test_a_failed_write_gives_one_message_and_keeps_finished_shards(local):
     assert samples_of(kept) == samples_of(open_split(local / "data", "mine")[:33])
 
 
-def test_an_encoder_that_kills_its_worker_is_named(data):
-    Path("crash.py").write_text(ENCODER.replace("self.calls += 1", "os._exit(1)"))
-    message = refused("score", "--method", "crash.py:Held", "--data", data, "--limit", 1)
-    assert "died on method 'Held', scenes 0 to 0 of white" in message
+def test_the_scene_that_kills_its_worker_is_named_and_no_other(data):
+    sample = float(open_split(data, "white")[5].mixture[0, 9000])
+    crash = f"mixture[0, 9000] == {sample!r} and os._exit(1)"
+    Path("crash.py").write_text(ENCODER.replace("self.calls += 1", crash))
+    message = refused("score", "--method", "crash.py:Held", "--data", data, "--workers", 1)
+    assert "died on method 'Held', scenes 5 to 5 of white" in message
 
 
 def test_the_local_cluster_listens_on_loopback_only():

@@ -24,6 +24,7 @@ from ambibench.cli import (
 )
 from ambibench.errors import AmbibenchError
 from ambibench.overwriting import protecting_inputs
+from ambibench.signals import Terminated, stopping_on_sigterm
 
 
 def _protecting_its_inputs(callback: Callable[..., Any]) -> Callable[..., Any]:
@@ -44,12 +45,14 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
-        except KeyboardInterrupt:
+            with stopping_on_sigterm():
+                return super().invoke(ctx)
+        except KeyboardInterrupt as interruption:
             click.echo(
                 "\nStopped. Finished work is kept; the same command does the rest.", err=True
             )
-            sys.exit(130)
+            # As a shell reports a command that the signal has ended.
+            sys.exit(143 if isinstance(interruption, Terminated) else 130)
         except (AmbibenchError, OSError) as error:
             if os.environ.get("AMBIBENCH_TRACEBACK") or isinstance(error, BrokenPipeError):
                 raise

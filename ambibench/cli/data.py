@@ -90,6 +90,7 @@ def generate(
 def verify(data: Path) -> None:
     """Find missing, truncated and altered shards.
 
+    It also finds those whose SOFA file or room responses have changed since they were rendered.
     The benchmark's own scenes are also compared with their published fingerprints.
     """
     from ambibench.shards.folder import find_splits

@@ -3,7 +3,7 @@
 import hashlib
 import io
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -144,11 +144,19 @@ def _checksums(scene: Scene, row: str) -> dict[str, str]:
     }
 
 
-def write_shard(path: Path, header: Header, scenes: Iterable[Scene]) -> None:
+def write_shard(
+    path: Path,
+    header: Header,
+    scenes: Iterable[Scene],
+    file_hashes: Mapping[str, str] | None = None,
+) -> None:
+    """Write a shard. ``file_hashes`` are those of the user's files that its rows do not pin."""
     # HDF5 does not recover from a full disk, so the file is put together in memory.
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         file.attrs.update(_attributes(header))
+        if file_hashes:
+            file.attrs["file_hashes"] = json.dumps(file_hashes, sort_keys=True)
         file["directions"] = fibonacci_directions(header.format.directions)
         file["frequencies"] = bin_frequencies(header.format.sample_rate)
         arrays, groups = file.create_group("arrays"), file.create_group("scenes", track_order=True)
@@ -173,6 +181,7 @@ class Shard:
         version = file.attrs["format_version"]
         require_version(int(version), FORMAT_VERSION, path)
         self.header = _read_header(file)
+        self.file_hashes: dict[str, str] = dict(json.loads(file.attrs.get("file_hashes", "{}")))
         self.names = list(file["scenes"])
         if len(self.names) != self.header.scenes:
             raise DamagedShard(path, f"has {len(self.names)} of its {self.header.scenes} scenes")

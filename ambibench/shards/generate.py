@@ -7,14 +7,19 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
+import numpy as np
+
 from ambibench.cluster import Resources, connect, use_one_thread
 from ambibench.console import format_size, note, progress
 from ambibench.corpora.finding import Corpora
 from ambibench.errors import AmbibenchError
 from ambibench.files import file_sha256, locked
+from ambibench.overwriting import refuse_foreign
 from ambibench.scenes.inventory import locate_audio
 from ambibench.scenes.manifest import Manifest, write_manifest
 from ambibench.scenes.rows import Row
+from ambibench.scenes.scene import Scene
+from ambibench.shards.fingerprints import TOLERANCE, fingerprint
 from ambibench.shards.folder import (
     SplitRecord,
     read_record,
@@ -29,7 +34,14 @@ from ambibench.shards.format import (
     scenes_per_shard,
     write_shard,
 )
+from ambibench.shards.measured_files import (
+    ORIGIN_FILE,
+    current_sha256,
+    unpinned_files,
+    write_origin,
+)
 from ambibench.shards.verify import check_shard
+from ambibench.stalls import working_on
 
 _BOOKKEEPING_BYTES = 6000  # HDF5's groups and attributes, for each scene.
 
@@ -40,6 +52,7 @@ class _ShardTask:
     header: Header
     lines: str
     audio: dict[str, Path]
+    file_hashes: dict[str, str]
 
     def __repr__(self) -> str:
         return str(self.path)
@@ -72,10 +85,7 @@ def generate(
         inputs = sorted({path for paths in audio.values() for path in paths.values()})
         cluster = stack.enter_context(connect(resources, shards, inputs, out))
         for manifest in manifests:
-            copy = out / manifest.split / "manifest.jsonl"
-            if not (copy.exists() and file_sha256(copy) == manifest.sha256):
-                write_manifest(copy, manifest.rows())
-            records[manifest.split].write(out / manifest.split)
+            _prepare(out / manifest.split, manifest, records[manifest.split], audio[manifest.split])
         tasks = chain(*(_tasks(out / split, r, audio[split]) for split, r in records.items()))
         with progress("Rendering", sum(record.scenes for record in records.values())) as advance:
             for task, is_new in cluster.map(_ensure_shard, tasks):
@@ -84,9 +94,31 @@ def generate(
     return {split: (record.scenes, rendered[split]) for split, record in records.items()}
 
 
+def _holds_copy(folder: Path, manifest: Manifest) -> bool:
+    copy = folder / "manifest.jsonl"
+    return copy.exists() and file_sha256(copy) == manifest.sha256
+
+
+def _prepare(
+    folder: Path, manifest: Manifest, record: SplitRecord, audio: Mapping[str, Path]
+) -> None:
+    """Write all that lies beside the split's shards."""
+    if not _holds_copy(folder, manifest):
+        write_manifest(folder / "manifest.jsonl", manifest.rows())
+    record.write(folder)
+    origin = manifest.path.absolute().parent
+    if any(path == origin / name for name, path in audio.items()):
+        write_origin(folder, origin)
+
+
 def _planned(folder: Path, manifest: Manifest, limit: int | None) -> SplitRecord:
     """What the folder will hold. A smaller ``limit`` never gives up what is there."""
     earlier, files = read_record(folder), shard_files(folder)
+    if earlier is None:
+        in_the_way = [folder / ORIGIN_FILE, *(f for f in files if shard_number(f) is not None)]
+        if not _holds_copy(folder, manifest):
+            in_the_way.append(folder / "manifest.jsonl")
+        refuse_foreign(in_the_way, "generate")
     for path in files:
         with suppress(DamagedShard), open_shard(path) as shard:
             if shard.header.manifest_sha256 != manifest.sha256:
@@ -128,20 +160,42 @@ def _tasks(folder: Path, record: SplitRecord, audio: Mapping[str, Path]) -> Iter
     with (folder / "manifest.jsonl").open() as file:
         for header in record.headers():
             lines = list(islice(file, header.scenes))
-            uses = (use for line in lines for use in Row.model_validate_json(line).files())
-            paths = {use.item: audio[use.item] for use in uses}
-            yield _ShardTask(shard_path(folder.absolute(), header), header, "".join(lines), paths)
+            rows = [Row.model_validate_json(line) for line in lines]
+            paths = {use.item: audio[use.item] for row in rows for use in row.files()}
+            hashes = {name: current_sha256(paths[name]) for name in unpinned_files(rows)}
+            path = shard_path(folder.absolute(), header)
+            yield _ShardTask(path, header, "".join(lines), paths, hashes)
 
 
 def _ensure_shard(task: _ShardTask) -> bool:
     """Render the shard unless it is there and sound, and say whether that was needed."""
-    header = task.header
+    rows = [Row.model_validate_json(line) for line in task.lines.splitlines()]
     with suppress(DamagedShard):
-        check_shard(task.path, header)
-        return False
+        check_shard(task.path, task.header, task.file_hashes)
+        if _unrecorded_files_agree(task, rows):
+            return False
+    write_shard(task.path, task.header, (_render(task, row) for row in rows), task.file_hashes)
+    return True
+
+
+def _render(task: _ShardTask, row: Row) -> Scene:
     from ambibench.scenes.mixing import render_scene
 
     use_one_thread()
-    rows = map(Row.model_validate_json, task.lines.splitlines())
-    write_shard(task.path, header, (render_scene(row, task.audio) for row in rows))
-    return True
+    with working_on(f"scene {row.id}"):
+        return render_scene(row, task.audio)
+
+
+def _unrecorded_files_agree(task: _ShardTask, rows: Sequence[Row]) -> bool:
+    """Releases up to 0.2 recorded no hashes, so a scene of each file is rendered and compared."""
+    with open_shard(task.path) as shard:
+        unchecked = task.file_hashes.keys() - shard.file_hashes.keys()
+        stored = {}
+        for index, row in enumerate(rows):
+            if names := unchecked & unpinned_files([row]):
+                unchecked -= names
+                stored[index] = fingerprint(shard.scene(task.header.first_scene + index))
+    return all(
+        np.abs(fingerprint(_render(task, rows[index])) - before).max() <= TOLERANCE
+        for index, before in stored.items()
+    )

@@ -4,16 +4,69 @@ A manifest has the hash of each sound, but only the name of a SOFA file or of a 
 each shard records the hashes of such files, and a shard whose files have changed counts as stale.
 """
 
-from collections.abc import Iterable
+import json
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
 
-from ambibench.scenes.rows import FileUse, Row
+from ambibench.files import file_sha256, write_whole
+from ambibench.scenes.rows import Row
+from ambibench.shards.format import DamagedShard, Shard
+
+ORIGIN_FILE = "origin.json"
+"""In a split's folder: where the manifest lay, since rows name their files from there."""
 
 
-def unpinned_files(rows: Iterable[Row]) -> dict[str, FileUse]:
-    """The files, by name, whose content may change while the rows stay the same."""
+def unpinned_files(rows: Iterable[Row]) -> set[str]:
+    """The names of the files whose content may change while the rows stay the same."""
     return {
-        use.item: use
+        use.item
         for row in rows
         for use in row.files()
         if use.corpus == "file" and not (use.kind == "sound" and use.source and use.source.sha256)
     }
+
+
+def current_sha256(path: Path) -> str:
+    """The file's SHA-256. Many shards share a file, so each version of it is read only once."""
+    status = path.stat()
+    return _sha256(path.absolute(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+@lru_cache(maxsize=4096)
+def _sha256(path: Path, *_version: int) -> str:
+    return file_sha256(path)
+
+
+def require_same_files(shard: Shard, hashes: Mapping[str, str]) -> None:
+    """Raise if the shard has recorded another hash than ``hashes`` for one of its files."""
+    for name, sha256 in shard.file_hashes.items():
+        if hashes.get(name, sha256) != sha256:
+            raise DamagedShard(shard.path, f"is stale: {name} has changed since it was rendered")
+
+
+def write_origin(split_folder: Path, manifest_folder: Path) -> None:
+    """Record the way to the manifest's folder, for data that moves with it and without it."""
+    ways = [manifest_folder.resolve()]
+    with suppress(ValueError):  # On Windows, no relative path leads to another drive.
+        ways.insert(0, Path(os.path.relpath(ways[0], split_folder.resolve())))
+    content = {"manifest_folder": [way.as_posix() for way in ways]}
+    write_whole(split_folder / ORIGIN_FILE, json.dumps(content, indent=2) + "\n")
+
+
+def hashes_at_origin(shard: Shard) -> dict[str, str]:
+    """The present hashes of those of a shard's files that can be found on this machine."""
+    folder, hashes = shard.path.parent, {}
+    try:
+        ways = json.loads((folder / ORIGIN_FILE).read_bytes())["manifest_folder"]
+        places = [folder / way for way in ways]
+    except (OSError, ValueError, LookupError, TypeError):
+        return {}
+    for name in shard.file_hashes:
+        for place in places:
+            with suppress(OSError):
+                hashes[name] = current_sha256(place / name)
+                break
+    return hashes

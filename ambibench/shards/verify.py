@@ -1,6 +1,6 @@
-"""Finding missing, truncated, altered and foreign shards."""
+"""Finding missing, truncated, altered, stale and foreign shards."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from ambibench.console import Advance
@@ -8,6 +8,7 @@ from ambibench.files import file_sha256
 from ambibench.shards.fingerprints import published_scene
 from ambibench.shards.folder import SplitRecord, require_header, shard_files, shard_path
 from ambibench.shards.format import DamagedShard, Header, open_shard
+from ambibench.shards.measured_files import hashes_at_origin, require_same_files
 
 
 def split_problems(folder: Path, record: SplitRecord, advance: Advance) -> Iterator[str]:
@@ -28,8 +29,14 @@ def split_problems(folder: Path, record: SplitRecord, advance: Advance) -> Itera
         yield f"{manifest} is altered"
 
 
-def check_shard(path: Path, header: Header) -> None:
+def check_shard(path: Path, header: Header, file_hashes: Mapping[str, str] | None = None) -> None:
+    """Raise `DamagedShard` unless the shard holds the header's scenes, whole and up to date.
+
+    ``file_hashes`` are those of the user's files now. By default the files are looked for where
+    they were when the split was last generated.
+    """
     with open_shard(path) as shard:
         require_header(shard, header)
+        require_same_files(shard, hashes_at_origin(shard) if file_hashes is None else file_hashes)
         for index in range(header.first_scene, header.first_scene + header.scenes):
             published_scene(shard, index)
