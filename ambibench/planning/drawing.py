@@ -71,7 +71,7 @@ class Planner:
     def sampler(self, sounds: Sounds) -> SceneSampler:
         """The sampler for `row` that takes its sources from ``sounds``, if those are enough."""
         config, format = self._config, self._config.format.resolved()
-        if sounds.corpus != "white":
+        if not sounds.is_seeded:
             what = f"sounds of {format.seconds:g} s"
             _refuse(self._path, _too_few(config, what, len(sounds.groups)))
         return SceneSampler(config.split, sounds, config.ranges, format)
