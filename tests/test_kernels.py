@@ -35,3 +35,10 @@ def test_a_change_two_imports_away_compiles_a_kernel_again(tmp_path, monkeypatch
         return result
 
     assert [run_as_a_new_process(gain) for gain in (2, 2, 3)] == [(20, 0), (20, 1), (30, 0)]
+
+
+def test_no_kernel_uses_numbas_own_cache():
+    root = Path(_kernels.__file__).parent.parent
+    sources = (path for name in ("ambibench", "baselines") for path in (root / name).rglob("*.py"))
+    users = {path.name for path in sources if "cache=True" in path.read_text("utf-8")}
+    assert users == {"_kernels.py", "_numba_cache.py"}

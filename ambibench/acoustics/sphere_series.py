@@ -1,8 +1,8 @@
 """The pressure on a rigid sphere, by the series of Duda and Martens (1998)."""
 
-import numba
 import numpy as np
 
+from ambibench._kernels import cached_njit
 from ambibench.acoustics.conventions import ComplexArray, FloatArray
 from ambibench.acoustics.sphere import sphere_radius
 
@@ -16,7 +16,7 @@ def sphere_orders(largest_ka: float, nearness: float) -> int:
     return int(max(largest_ka + 5 * largest_ka ** (1 / 3), largest_ka + for_distance) + 4)
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@cached_njit(fastmath=True, error_model="numpy")
 def sphere_modes(ka: FloatArray, nearness: FloatArray, orders: int) -> ComplexArray:
     """Weights (source, order, frequency) of the Legendre polynomials in Duda and Martens's series.
 

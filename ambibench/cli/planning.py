@@ -16,12 +16,12 @@ from ambibench.suites.v1 import V1
 def plan(
     config: Path, out: Path, corpora: Path | None, librispeech: Path | None, esc50: Path | None
 ) -> None:
-    """Draw a custom split from a TOML file of your choices."""
+    """Draw a custom split, or a sweep of several, from a TOML file of your choices."""
     from ambibench.corpora.finding import Corpora
     from ambibench.planning import drawing
 
     # Configs may already use the names of later benchmarks' splits; hashes tell those apart.
     reserved = [split.name for split in V1.splits]
-    chosen = drawing.plan(config, out, Corpora(corpora, librispeech, esc50), reserved)
-    click.echo(f"{out}: {chosen.scenes:,} scenes of the split {chosen.split}")
+    for split in drawing.plan(config, out, Corpora(corpora, librispeech, esc50), reserved):
+        click.echo(f"{out}: {split.config.scenes:,} scenes of the split {split.name}")
     note(f"Next: ambibench generate --manifest {out}")

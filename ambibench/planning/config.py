@@ -18,7 +18,15 @@ from ambibench.scenes.rows import Decibels, FormatKeys, Point
 from ambibench.scenes.sampling import Ranges
 
 _DEFAULTS = Ranges()
-_POINTS_A_SECOND = 10
+_POINTS_PER_SECOND = 10
+SHOEBOX_KEYS = {
+    "room": {"smallest", "largest", "rt60"},
+    "array": {"wall_distance"},
+    "sources": {"speed", "path_points", "min_distance", "wall_distance"},
+}
+"""The keys that only a simulated room has, by their tables."""
+SPEAKER_ARCHIVES = {"test": "test-clean", "validation": "dev-clean", "train": "train-clean-100"}
+"""The part of LibriSpeech that each value of ``sources.speakers`` means."""
 
 
 def _listed(copies: int) -> BeforeValidator:
@@ -58,12 +66,17 @@ class ArrayChoices(Reading):
 class SourceChoices(Record):
     count: SourceCounts = [1, 2]
     corpus: Annotated[str, one_of(plan_corpora)] = librispeech.CORPUS.name
+    speakers: Annotated[str, one_of(lambda: list(SPEAKER_ARCHIVES))] = "test"
     folder: str | None = None
     level_db: Span = list(_DEFAULTS.level_db)
     min_distance: NonNegativeFloat = _DEFAULTS.source_to_array
     wall_distance: NonNegativeFloat = _DEFAULTS.source_to_wall
     speed: Span | None = None
     path_points: Annotated[int, Field(ge=2, le=MAX_PATH_POINTS)] | None = None
+
+    @property
+    def is_librispeech(self) -> bool:
+        return self.folder is None and self.corpus == librispeech.CORPUS.name
 
 
 class NoiseChoices(Record):
@@ -75,6 +88,9 @@ class NoiseChoices(Record):
 
 
 class Config(Record):
+    """The choices for one kind of scene, with those of its ``base`` and its sweep filled in."""
+
+    base: str | None = None
     split: str = "custom"
     scenes: Annotated[int, Field(ge=1, le=10_000_000)] = 100
     seed: NonNegativeInt = 0
@@ -85,8 +101,16 @@ class Config(Record):
     noise: NoiseChoices | None = None
 
     @property
+    def sound_choices(self) -> str:
+        """A text that is the same for all configs with the same sounds to draw from."""
+        sources, format = self.sources, self.format.resolved()
+        return repr(
+            [sources.corpus, sources.speakers, sources.folder, format.sample_rate, format.samples]
+        )
+
+    @property
     def ranges(self) -> Ranges:
-        points = round(_POINTS_A_SECOND * self.format.resolved().seconds) + 1
+        points = round(_POINTS_PER_SECOND * self.format.resolved().seconds) + 1
         return Ranges(
             smallest_room=self.room.smallest,
             largest_room=self.room.largest,

@@ -1,13 +1,12 @@
 """The choices in a config of ``ambibench plan`` that cannot be met, or that clash."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from ambibench.acoustics.baffles import takes_capsules
 from ambibench.acoustics.sphere import RIGID_RADIUS_RANGE
 from ambibench.arrays.reading import Reading
-from ambibench.files import NAME_RULE, is_safe_name
-from ambibench.planning.config import ArrayChoices, Config
+from ambibench.planning.config import SHOEBOX_KEYS, ArrayChoices, Config
 from ambibench.scenes.limits import (
     MAX_LEVEL_DB,
     Problem,
@@ -19,25 +18,15 @@ from ambibench.scenes.rows import Room
 
 _RANDOM_ARRAY_KEYS = {"mics", "radius_range", "spacing"}
 _FILE_KEYS = {*Reading.model_fields, "receivers", "removed", "trim_db"} - {"baffle", "pattern"}
-_SHOEBOX_KEYS = {
-    "room": {"smallest", "largest", "rt60"},
-    "array": {"wall_distance"},
-    "sources": {"speed", "path_points", "min_distance", "wall_distance"},
-}
 # Beyond this share of the longest distance that a room offers, hardly any draw succeeds.
 _USABLE_SHARE = 0.9
 
 
-def config_problems(
-    config: Config, radius: float, mics: int, reserved: Collection[str]
-) -> Iterator[Problem]:
+def config_problems(config: Config, radius: float, mics: int) -> Iterator[Problem]:
     """Every reason why the config cannot be met.
 
-    ``radius``, in metres, and ``mics`` are the largest that any of its arrays has. ``reserved``
-    holds the names that its split must not have.
+    ``radius``, in metres, and ``mics`` are the largest that any of its arrays has.
     """
-    if not is_safe_name(config.split) or config.split.lower() in reserved:
-        yield Problem("split", config.split, f"Use {NAME_RULE}, and none of the benchmark's names.")
     yield from format_problems(config.format.resolved(), mics)
     yield from _clashes(config)
     room, array, sources = config.room, config.array, config.sources
@@ -88,11 +77,15 @@ def _clashes(config: Config) -> Iterator[Problem]:
     if config.room.responses:
         if not array.file:
             yield Problem("array.file", None, "room.responses needs the array that measured them.")
-        for table, keys in _SHOEBOX_KEYS.items():
+        for table, keys in SHOEBOX_KEYS.items():
             choices = getattr(config, table)
             for key in sorted(choices.model_fields_set & keys):
                 remedy = "It is for simulated rooms, but room.responses is given. Remove one."
                 yield Problem(f"{table}.{key}", getattr(choices, key), remedy)
+    sources = config.sources
+    if "speakers" in sources.model_fields_set and not sources.is_librispeech:
+        remedy = "It chooses among LibriSpeech's speakers, but the plan has other sounds."
+        yield Problem("sources.speakers", sources.speakers, remedy)
     if {"corpus", "folder"} <= config.sources.model_fields_set:
         yield Problem(
             "sources.corpus", config.sources.corpus, "sources.folder is given too. Keep one."

@@ -15,10 +15,10 @@ from ambibench.corpora.finding import Corpora
 from ambibench.corpora.registry import corpus_of_measurement
 from ambibench.corpora.sound_files.folders import list_sound_files
 from ambibench.errors import AmbibenchError
-from ambibench.planning.config import ArrayChoices, SourceChoices
+from ambibench.planning.config import SPEAKER_ARCHIVES, ArrayChoices, SourceChoices
 from ambibench.records import describe
 from ambibench.scenes.limits import shape_problem
-from ambibench.scenes.pools import corpus_sounds, usable_clips
+from ambibench.scenes.pools import corpus_sounds, pinned_sounds, training_sounds, usable_clips
 from ambibench.scenes.randomness import rounded
 from ambibench.scenes.rows import Capsule, Placement, SofaFile
 from ambibench.scenes.sampling import Sounds
@@ -72,6 +72,10 @@ class Inputs:
 
     def sounds(self, choices: SourceChoices, format: Format) -> Sounds:
         """The sounds of ``sources.folder`` if it is given, or else those of ``sources.corpus``."""
+        if choices.is_librispeech and choices.speakers == "train":
+            return training_sounds(self.corpora, format)[0]
+        if choices.is_librispeech:
+            return pinned_sounds(self.corpora, SPEAKER_ARCHIVES[choices.speakers], format)
         if choices.folder is None:
             return corpus_sounds(self.corpora, choices.corpus, format)
         paths, length = self.sound_files(choices.folder), f"{format.seconds:g} s"

@@ -10,11 +10,10 @@ from typing import Any, Literal
 from ambibench.console import note
 from ambibench.corpora.finding import Corpora
 from ambibench.errors import AmbibenchError
-from ambibench.planning.config import Config
 from ambibench.planning.drawing import Planner
 from ambibench.planning.inputs import Inputs
 from ambibench.planning.leaks import is_test_speech, leaked_test_data
-from ambibench.records import read_toml
+from ambibench.planning.reading import PlannedSplit, read_plan
 from ambibench.scenes.manifest import Manifest
 from ambibench.scenes.pools import pinned_sounds, training_sounds
 from ambibench.scenes.rows import Row
@@ -46,18 +45,16 @@ class PlanForTraining:
     def __init__(
         self, path: Path, corpora: Corpora, role: Role, seconds: float | None = None
     ) -> None:
-        config = read_toml(path, Config)
-        if seconds is not None:
-            samples = round(seconds * config.format.resolved().sample_rate)
-            keys = config.format.model_copy(update={"samples": samples})
-            config = config.model_copy(update={"format": keys})
+        split = _only_split(path, seconds)
+        config = split.config
         self._path, self._config, self._corpora, self._role = path, config, corpora, role
         self.format = config.format.resolved()
         self._inputs = Inputs(path.parent, path.parent, corpora)
-        self._planner = Planner(path, config, self._inputs)
+        self._planner = Planner(path, split, self._inputs)
         self.paths = dict(self._planner.responses)
         self._clips_of_both_roles: list[Clip] = []
-        self._sampler = self._planner.sampler(self._sounds())
+        self._sounds = self._sounds_of_this_role()
+        self._planner.require_enough(self._sounds)
         for file in self.row("", 0).files():
             self.paths[file.item] = self._locate(file.corpus, file.item)
         if role == "train" and (test_data := self._test_data()):
@@ -68,7 +65,7 @@ class PlanForTraining:
 
     def row(self, series: str, index: int) -> Row:
         """Row ``index`` of a series. No series has the rows that ``ambibench plan`` draws."""
-        return self._planner.row(self._sampler, f"{self._config.seed}/{self._role}/{series}", index)
+        return self._planner.row(self._sounds, f"{self._config.seed}/{self._role}/{series}", index)
 
     def manifest(self, limit: int | None) -> Manifest:
         """As many rows as the plan asks for, but at most ``limit``."""
@@ -80,8 +77,14 @@ class PlanForTraining:
     def provenance(self) -> dict[str, Any]:
         """What a checkpoint records of this data. Its hash changes with the plan or its sounds."""
         rows = [self.row("", index).line() for index in range(_ROWS_THAT_IDENTIFY)]
-        clips = [(clip.item, clip.sha256) for group in self._sampler.sounds.groups for clip in group]
-        content = json.dumps([self._config.model_dump(exclude={"scenes"}), rows, clips])
+        clips = [(clip.item, clip.sha256) for group in self._sounds.groups for clip in group]
+        content = json.dumps(
+            [
+                self._config.model_dump(exclude={"scenes": True, "sources": {"speakers"}}),
+                rows,
+                clips,
+            ]
+        )
         sounds = self._config.sources.folder or self._config.sources.corpus
         return {
             "pool": {"sha256": hashlib.sha256(content.encode()).hexdigest()},
@@ -89,9 +92,9 @@ class PlanForTraining:
             "test_data": self._test_data(),
         }
 
-    def _sounds(self) -> Sounds:
+    def _sounds_of_this_role(self) -> Sounds:
         choices = self._config.sources
-        if choices.folder is None and choices.corpus == "librispeech":
+        if choices.is_librispeech:
             if self._role == "validation":
                 return pinned_sounds(self._corpora, "dev-clean", self.format)
             sounds, _, paths = training_sounds(self._corpora, self.format)
@@ -120,7 +123,7 @@ class PlanForTraining:
 
     def _of_this_role(self, groups: Sequence[Sequence[Clip]]) -> Sequence[Sequence[Clip]]:
         """Validation takes files from all over the list, and training takes the others."""
-        needed = max(self._config.sources.count)
+        needed = max(max(kind.sources.count) for kind in self._planner.split.kinds)
         count = max(needed, round(_VALIDATION_SHARE * len(groups)))
         if len(groups) - count < needed:
             if self._role == "train":
@@ -132,8 +135,8 @@ class PlanForTraining:
 
     def _test_data(self) -> list[str]:
         measurements = list(self._planner.responses.values())
-        if (device := self._planner.device) and device.sofa:
-            measurements.append(self.paths[device.sofa.file])
+        if sofa := self.row("", 0).array.sofa:
+            measurements.append(self.paths[sofa.file])
         return leaked_test_data(self._clips_of_both_roles, measurements)
 
     def _locate(self, corpus: str, item: str) -> Path:
@@ -141,6 +144,20 @@ class PlanForTraining:
         path = folder / item if corpus == "file" else self._corpora.find(corpus, item)
         assert path is not None, "The planner has read this file."
         return path
+
+
+def _only_split(path: Path, seconds: float | None) -> PlannedSplit:
+    """The plan's split, with scenes of that length if it is given."""
+    split = read_plan(path)[0]
+    if split.sweep:
+        raise AmbibenchError(f"{path} has a sweep, but training takes one split. Remove the sweep.")
+    if seconds is None:
+        return split
+    samples = round(seconds * split.config.format.resolved().sample_rate)
+    format = split.config.format.model_copy(update={"samples": samples})
+    return split._replace(
+        kinds=[kind.model_copy(update={"format": format}) for kind in split.kinds]
+    )
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import numpy as np
 import soxr
 
 from ambibench.acoustics.array import Array
-from ambibench.acoustics.conventions import SAMPLE_RATE, FloatArray
+from ambibench.acoustics.conventions import FloatArray
 from ambibench.acoustics.format import DEFAULT_FORMAT
 from ambibench.arrays.reading import Device
-from ambibench.encoders.protocol import Encoder, checked_estimate, run_encoder
+from ambibench.encoders.protocol import Encoder, checked_estimate, native_rate, run_encoder
 from ambibench.encoders.registry import load_encoder
 from ambibench.errors import AmbibenchError, describe_exception
 
@@ -23,7 +23,7 @@ _FINE_FROM_ORDER, _FINE_DIRECTIONS = 3, 384
 
 
 def has_fixed_rate(encoder: Encoder) -> bool:
-    """Whether the encoder takes the default sample rate alone."""
+    """Whether the encoder takes its `native_rate` alone."""
     return getattr(encoder, "any_rate", False) is not True
 
 
@@ -36,19 +36,20 @@ def encode_blocks(
     """
     directions = _FINE_DIRECTIONS if order >= _FINE_FROM_ORDER else DEFAULT_FORMAT.directions
     array = device.array(rate, order, directions)
-    if rate == SAMPLE_RATE or not has_fixed_rate(encoder):
+    its_rate = native_rate(encoder)
+    if rate == its_rate or not has_fixed_rate(encoder):
         return _through(encoder, array, source(), who)
 
     def at_its_rate(method: Encoder) -> Blocks:
-        resampled = _resampled(_endless(source()), rate, SAMPLE_RATE)
+        resampled = _resampled(_endless(source()), rate, its_rate)
         return in_blocks_of(BLOCK, _through(method, its_array, resampled, who))
 
-    static, its_array = load_encoder("ls"), device.array(SAMPLE_RATE, order, directions)
+    static, its_array = load_encoder("ls"), device.array(its_rate, order, directions)
     difference = map(np.subtract, at_its_rate(encoder), at_its_rate(static))
     return map(
         np.add,
         in_blocks_of(BLOCK, _through(static, array, source(), who)),
-        in_blocks_of(BLOCK, _resampled(difference, SAMPLE_RATE, rate)),
+        in_blocks_of(BLOCK, _resampled(difference, its_rate, rate)),
     )
 
 

@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from ambibench.acoustics.baffles import MEASURED
-from ambibench.acoustics.conventions import SAMPLE_RATE
 from ambibench.acoustics.format import channel_count
 from ambibench.arrays.description import flatness_note
 from ambibench.arrays.reading import Device
 from ambibench.console import note, progress
-from ambibench.encoders.protocol import Encoder, limitation
+from ambibench.encoders.protocol import Encoder, limitation, native_rate
 from ambibench.errors import AmbibenchError
 from ambibench.recordings.blocks import Blocks, encode_blocks, has_fixed_rate
 from ambibench.recordings.impulses import is_adaptive
@@ -32,7 +31,7 @@ def encode_files(
 
     Every mistake that can be seen without reading the samples is refused before they are read.
     """
-    if reason := limitation(encoder, order, SAMPLE_RATE):
+    if reason := limitation(encoder, order, native_rate(encoder)):
         raise AmbibenchError(
             f"Method {name!r} {reason}. Lower --order, or use ls, linear or parametric."
         )
@@ -68,8 +67,8 @@ def _method_notes(
             f"Order {order} has {channel_count(order)} harmonics, which {mics} microphones cannot "
             "tell apart: the higher ones will be weak or wrong."
         )
-    if recording.rate > SAMPLE_RATE and has_fixed_rate(encoder):
-        kilohertz = SAMPLE_RATE / 1000
+    if recording.rate > native_rate(encoder) and has_fixed_rate(encoder):
+        kilohertz = native_rate(encoder) / 1000
         notes.append(
             f"{name} is bound to {kilohertz:g} kHz, so the band above {kilohertz / 2:g} kHz is "
             "left to LS."

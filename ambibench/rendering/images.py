@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-import numba
 import numpy as np
 
+from ambibench._kernels import cached_njit
 from ambibench.acoustics.conventions import SPEED_OF_SOUND, FloatArray
 
 _BATCH_IMAGES = 400_000
@@ -66,7 +66,7 @@ def _axis(side: float, source: float, centre: float, reach: float, beta: float) 
     return np.stack([offsets[kept], beta ** orders[kept]])
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@cached_njit(fastmath=True, error_model="numpy")
 def _combine(xs: FloatArray, ys: FloatArray, zs: FloatArray, reach: float) -> FloatArray:
     images = np.empty((xs.shape[1] * ys.shape[1] * zs.shape[1], 5))
     count = 0

@@ -4,10 +4,10 @@
 Unsigned indices spare numba its check for negative ones, which would stop vectorisation.
 """
 
-import numba
 import numpy as np
 from numba import float32, uint64
 
+from ambibench._kernels import cached_njit
 from ambibench.acoustics.conventions import FloatArray
 from ambibench.rendering.filters import (
     DELAY_LEAD,
@@ -17,7 +17,7 @@ from ambibench.rendering.filters import (
 )
 from ambibench.rendering.vectors import WIDTH, add_weighted
 
-_compiled = numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
+_compiled = cached_njit(fastmath=True, error_model="numpy", nogil=True)
 
 
 assert DELAY_TAPS == WIDTH, "A pulse is added as one vector."

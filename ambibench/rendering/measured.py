@@ -9,10 +9,10 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
-import numba
 import numpy as np
 import scipy.fft
 
+from ambibench._kernels import cached_njit
 from ambibench.acoustics.conventions import SPEED_OF_SOUND, ComplexArray, FloatArray
 from ambibench.acoustics.harmonics import steering
 from ambibench.rendering.measured_filters import OVERSAMPLING, FilterBank
@@ -27,7 +27,7 @@ from ambibench.rendering.measured_pulses import (
 
 _IMAGES_AT_ONCE = 2_000_000
 
-_compiled = numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
+_compiled = cached_njit(fastmath=True, error_model="numpy", nogil=True)
 
 
 class MeasuredReceiver:

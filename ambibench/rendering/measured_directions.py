@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ambibench._kernels import cached_njit
 from ambibench.acoustics.conventions import FloatArray
 
 # Cells along an edge of the cube, for each square root of the number of directions.
@@ -40,7 +41,7 @@ class NearestDirection:
         return _nearest(images, self._directions, self._cells, self._starts, self._rivals)
 
 
-@numba.njit(cache=True, error_model="numpy", nogil=True)
+@cached_njit(error_model="numpy", nogil=True)
 def _nearest(
     images: FloatArray,
     directions: FloatArray,

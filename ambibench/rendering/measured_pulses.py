@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numba import float32, uint64
 from numpy.typing import NDArray
 
+from ambibench._kernels import cached_njit
 from ambibench.acoustics.conventions import FloatArray
 from ambibench.rendering.measured_filters import OVERSAMPLING
 from ambibench.rendering.vectors import WIDTH, add_weighted
@@ -28,7 +28,7 @@ _SHAPE = 0.97 * np.pi * PULSE_TAPS * (1 - 0.5 / OVERSAMPLING)
 _TAPS_AT_ONCE = 131_072
 
 Indices = NDArray[np.uint32]
-_compiled = numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
+_compiled = cached_njit(fastmath=True, error_model="numpy", nogil=True)
 
 
 class Arrivals(NamedTuple):

@@ -24,6 +24,10 @@ class Rng:
         digest = hashlib.sha256("/".join(map(str, name)).encode()).digest()
         self._state = np.random.RandomState(np.frombuffer(digest, "<u4"))
 
+    def part(self, *name: object) -> "Rng":
+        """The generator for one part of a scene. Here all parts draw from one, in their order."""
+        return self
+
     def uniform(self, low: float, high: float, decimals: int = 3) -> float:
         value = round(low + (high - low) * self._state.random_sample(), decimals)
         return float(min(max(value, low), high))
@@ -49,6 +53,20 @@ class Rng:
         second = np.cross(first, self.direction())
         second /= math.hypot(*second)
         return np.stack([first, second, np.cross(first, second)])
+
+
+class PairedRng(Rng):
+    """Gives each part of a scene a new generator of its own, for the splits of a sweep.
+
+    A part then stays the same when another one takes more draws, or fewer.
+    """
+
+    def __init__(self, *name: object) -> None:
+        super().__init__(*name)
+        self._name = name
+
+    def part(self, *name: object) -> Rng:
+        return PairedRng(*self._name, *name)
 
 
 def draw_until(

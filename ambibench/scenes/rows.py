@@ -130,6 +130,13 @@ class Pool(Record):
     hours: float
 
 
+class SweptKey(Record):
+    """The key of a plan that its sweep varies, and the value that it has in this row's split."""
+
+    key: str
+    value: bool | int | float | str
+
+
 class FileUse(NamedTuple):
     """A file that a row names, in the key ``field``. A ``corpus`` of ``file`` means a path."""
 
@@ -151,6 +158,7 @@ class Row(Record):
     sources: list[Source]
     imperfections: Imperfections | None = None
     pool: Pool | None = None
+    sweep: SweptKey | None = None
 
     @property
     def signal_format(self) -> Format:

@@ -86,24 +86,28 @@ class SceneSampler:
 
     def in_shoebox(self, rng: Rng, index: int, room: Room, array: Placement, sources: int) -> Row:
         """Place the array and that many sources. A room that has no space for a path is redrawn."""
-        centre = _draw_point(rng, room, self.ranges.array_to_wall)
+        centre = _draw_point(rng.part("centre"), room, self.ranges.array_to_wall)
         signals = self._draw_signals(rng, sources)
         if self.ranges.speed:
             room, centre, paths = self._draw_paths(rng, room, centre, sources)
-            placed = [self._source(rng, s, path=p) for s, p in zip(signals, paths, strict=True)]
-        else:
-            placed = [
-                self._source(rng, signal, position=self._draw_position(rng, room, centre))
-                for signal in signals
-            ]
+        placed = []
+        for number, signal in enumerate(signals):
+            if self.ranges.speed:
+                place: dict[str, Any] = {"path": paths[number]}
+            else:
+                place = {"position": self._draw_position(rng.part("place", number), room, centre)}
+            placed.append(self._source(rng.part("level", number), signal, **place))
         return self._row(index, room, array.model_copy(update={"centre": centre}), placed)
 
     def in_measured_room(
         self, rng: Rng, index: int, responses: Sequence[str], array: Placement, sources: int
     ) -> Row:
         """Give each of that many sources another of the room's ``responses``."""
-        pairs = zip(self._draw_signals(rng, sources), rng.distinct(responses, sources), strict=True)
-        placed = [self._source(rng, signal, response=response) for signal, response in pairs]
+        signals = self._draw_signals(rng, sources)
+        placed = [
+            self._source(rng.part("level", number), signals[number], response=response)
+            for number, response in enumerate(rng.part("responses").distinct(responses, sources))
+        ]
         return self._row(index, None, array, placed)
 
     def _row(self, index: int, room: Room | None, array: Placement, sources: list[Source]) -> Row:
@@ -115,9 +119,11 @@ class SceneSampler:
         return Source(corpus=self.sounds.corpus, level_db=level_db, **signal, **place)
 
     def _draw_signals(self, rng: Rng, count: int) -> list[Mapping[str, Any]]:
+        own = [rng.part("signal", number) for number in range(count)]
         if self.sounds.is_seeded:
-            return [{"seed": rng.below(2**32)} for _ in range(count)]
-        return [_draw_excerpt(rng, rng.pick(g)) for g in rng.distinct(self.sounds.groups, count)]
+            return [{"seed": each.below(2**32)} for each in own]
+        groups = rng.part("groups").distinct(self.sounds.groups, count)
+        return [_draw_excerpt(each, each.pick(g)) for each, g in zip(own, groups, strict=True)]
 
     def _draw_position(self, rng: Rng, room: Room, centre: list[float]) -> list[float]:
         distance = self.ranges.source_to_array
@@ -133,14 +139,15 @@ class SceneSampler:
         """The speeds are drawn once, so that fast sources are as common as slow ones."""
         ranges = self.ranges
         assert ranges.speed
-        speeds = [rng.uniform(ranges.speed[0], ranges.speed[1]) for _ in range(count)]
+        own = [rng.part("path", number) for number in range(count)]
+        speeds = [each.uniform(ranges.speed[0], ranges.speed[1]) for each in own]
         given = [(room, centre)]
 
         def attempt() -> tuple[Room, list[float], list[Positions]]:
             room, centre = given.pop() if given else _draw_setting(rng, ranges)
             paths = []
-            for speed in speeds:
-                if not (path := self._draw_path(rng, room, centre, speed)):
+            for each, speed in zip(own, speeds, strict=True):
+                if not (path := self._draw_path(each, room, centre, speed)):
                     break
                 paths.append(path)
             return room, centre, paths
@@ -237,14 +244,14 @@ def draw_imperfections(
         gain_db: The largest gain error, in decibels either way.
         noise_db: The level of the sensor noise, in decibels relative to the mixture.
     """
-    moved = (
-        None if shift is None else [_moved(rng, p, array.baffle, shift) for p in array.positions]
-    )
+    moved, of_shifts, of_gains = None, rng.part("shifts"), rng.part("gains")
+    if shift is not None:
+        moved = [_moved(of_shifts, point, array.baffle, shift) for point in array.positions]
     return Imperfections(
         positions=moved,
-        gains_db=[rng.uniform(-gain_db, gain_db) for _ in array.positions],
+        gains_db=[of_gains.uniform(-gain_db, gain_db) for _ in array.positions],
         noise_db=noise_db,
-        seed=rng.below(2**32),
+        seed=rng.part("noise").below(2**32),
     )
 
 

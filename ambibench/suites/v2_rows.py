@@ -26,12 +26,12 @@ from ambibench.suites.benchmark import Split
 from ambibench.suites.catalogue import SPLITS
 from ambibench.suites.v2 import V2
 
-_RANGES = Ranges(smallest_room=(4, 4, 2.5), largest_room=(10, 10, 4), rt60=(0.2, 0.6))
-_SPEED = (0.3, 1.2)
+RANGES = Ranges(smallest_room=(4, 4, 2.5), largest_room=(10, 10, 4), rt60=(0.2, 0.6))
+SPEED = (0.3, 1.2)
 _PATH_POINTS_PER_SECOND = 10
-_NOISE_DB = (-50, -25)
-_GAIN_ERROR_DB = 0.5
-_ORIENTATIONS = 4
+NOISE_DB = (-50, -25)
+GAIN_ERROR_DB = 0.5
+ORIENTATIONS = 4
 # The em32's common delay and gain, as they were fitted when v2 was frozen.
 _EM32_DELAY = 0.000790975
 _EM32_GAIN_DB = 1.9058
@@ -39,14 +39,21 @@ _EM32_GAIN_DB = 1.9058
 
 def draw_split(name: str, corpora: Corpora) -> list[Row]:
     """Draw a frozen split again. The result equals its manifest."""
-    split, em32 = SPLITS[name], None
+    split = SPLITS[name]
     corpora.require(split.archives)
     sounds = pinned_sounds(corpora, split.archives[0], split.format)
-    if EM32 in split.archives and (path := corpora.find(EM32, EM32)):
-        from ambibench.arrays.measured import load_measured
-
-        em32 = load_measured(path, repair=True).positions
+    em32 = em32_positions(corpora) if EM32 in split.archives else None
     return [_draw_row(split, sounds, 0, index, em32) for index in range(split.scenes)]
+
+
+def em32_positions(corpora: Corpora) -> FloatArray:
+    """Where the em32's capsules are, (32, 3) in metres, as its measurement gives them."""
+    from ambibench.arrays.measured import load_measured
+
+    corpora.require([EM32])
+    path = corpora.find(EM32, EM32)
+    assert path is not None
+    return load_measured(path, repair=True).positions
 
 
 def training_row(sounds: Sounds, epoch: int | str, index: int, format: Format) -> Row:
@@ -62,21 +69,21 @@ def _draw_row(
     mics, sources, baffle = cell_of(number, kind.mics, kind.sources)
     rng = Rng(V2.name, scene_id(split.name, index), epoch)
     turn = number // (len(kind.mics) * len(kind.sources))
-    array = _draw_device(rng, kind.name, mics, baffle, turn, em32)
+    array = draw_device(rng, kind.name, mics, baffle, turn, em32)
     array = array.model_copy(update={"plane_wave_atf": True})
     points = max(2, round(_PATH_POINTS_PER_SECOND * split.format.seconds) + 1)
-    ranges = replace(_RANGES, speed=_SPEED if kind.name == "moving" else None, path_points=points)
+    ranges = replace(RANGES, speed=SPEED if kind.name == "moving" else None, path_points=points)
     sampler = SceneSampler(split.name, sounds, ranges, split.format)
     if kind.name == "real-room":
         row = sampler.in_measured_room(rng, index, rng.pick(_panel_settings()), array, sources)
     else:
         row = sampler.in_shoebox(rng, index, draw_room(rng, ranges), array, sources)
-    gain_db = _GAIN_ERROR_DB if row.room else 0  # Real microphones have errors of their own.
-    flaws = draw_imperfections(rng, array, None, gain_db, rng.uniform(*_NOISE_DB, decimals=2))
+    gain_db = GAIN_ERROR_DB if row.room else 0  # Real microphones have errors of their own.
+    flaws = draw_imperfections(rng, array, None, gain_db, rng.uniform(*NOISE_DB, decimals=2))
     return row.model_copy(update={"imperfections": flaws})
 
 
-def _draw_device(
+def draw_device(
     rng: Rng, kind: str, mics: int, baffle: Baffle, turn: int, em32: FloatArray | None
 ) -> Placement:
     """``turn`` counts how often the row's (P, K) cell has come up before."""
@@ -93,8 +100,8 @@ def _draw_device(
         case "real-room":
             return v2_devices.draw_r3vival(rng, mics)
         case "full-band":
-            return v2_devices.draw_sphere(Rng(V2.name, kind, mics, turn % _ORIENTATIONS), mics)
-    return Placement(baffle=baffle, positions=draw_positions(rng, mics, _RANGES))
+            return v2_devices.draw_sphere(Rng(V2.name, kind, mics, turn % ORIENTATIONS), mics)
+    return Placement(baffle=baffle, positions=draw_positions(rng, mics, RANGES))
 
 
 def _panel_settings() -> list[list[str]]:

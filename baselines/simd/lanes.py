@@ -25,7 +25,9 @@ from numba.extending import (
     type_callable,
 )
 
-compiled = numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
+from ambibench._kernels import cached_njit
+
+compiled = cached_njit(fastmath=True, error_model="numpy", nogil=True)
 
 # The features that numba compiles for, which NUMBA_CPU_FEATURES can set.
 _FEATURES = numba.config.CPU_FEATURES

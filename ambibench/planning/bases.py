@@ -1,0 +1,96 @@
+"""Plans that start from a split of a benchmark: the key ``base``."""
+
+from typing import Any
+
+from ambibench.corpora import librispeech, white
+from ambibench.corpora.registry import find_archive
+from ambibench.errors import AmbibenchError, suggestion
+from ambibench.planning.config import SHOEBOX_KEYS, SPEAKER_ARCHIVES
+from ambibench.records import describe
+from ambibench.scenes.rows import FormatKeys
+from ambibench.suites import v2_rows
+from ambibench.suites.benchmark import Split
+from ambibench.suites.catalogue import SPLITS, benchmark_of
+from ambibench.suites.v2 import V2
+
+Keys = dict[str, Any]
+
+_MEASURED_ROOM = "real-room"
+# The twins of v1's `seen` that differ from it in more than their counts.
+_TWINS: dict[str, Keys] = {"noisy": {"noise": {}}, "far-field": {"array": {"plane_wave_atf": True}}}
+# Where a plan has the first key, it replaces these choices of its base.
+_REPLACED: dict[tuple[str, str], dict[str, set[str]]] = {
+    ("array", "file"): {"array": {"mics"}},
+    ("room", "responses"): SHOEBOX_KEYS,
+    ("sources", "folder"): {"sources": {"corpus", "speakers"}},
+    ("sources", "corpus"): {"sources": {"speakers"}},
+    ("format", "sample_rate"): {"format": {"samples"}},
+}
+
+
+def with_base(keys: Keys) -> list[Keys]:
+    """A plan's keys on top of those of its ``base``, once for each kind of scene in that split."""
+    if (name := keys.get("base")) is None:
+        return [keys]
+    simulated = [split for split in SPLITS if split != _MEASURED_ROOM]
+    if name not in simulated:
+        remedy = suggestion(str(name), simulated)
+        if name == _MEASURED_ROOM:
+            remedy = "Its room is measured, so it has no new scenes. Give a simulated split."
+        raise AmbibenchError(describe("base", name, remedy))
+    split = SPLITS[name]
+    kinds = [SPLITS[part] for part in split.parts] or [split]
+    return [_overridden(_keys_of(kind, split), keys | {"base": kind.name}) for kind in kinds]
+
+
+def _keys_of(kind: Split, split: Split) -> Keys:
+    """The keys that draw scenes like those of ``kind``, with the sounds of ``split``."""
+    format = FormatKeys.of(kind.format) or FormatKeys()
+    keys: Keys = {
+        "format": format.model_dump(exclude_none=True),
+        "array": {"mics": list(kind.mics)},
+        "sources": {"count": list(kind.sources), **_sounds_of(split)},
+    }
+    if benchmark_of(kind.name) is not V2:
+        return _merged(keys, _TWINS.get(kind.name, {}))
+    ranges, (quietest, loudest) = v2_rows.RANGES, v2_rows.NOISE_DB
+    of_v2 = {
+        "room": {
+            "smallest": list(ranges.smallest_room),
+            "largest": list(ranges.largest_room),
+            "rt60": list(ranges.rt60),
+        },
+        "array": {"plane_wave_atf": True},
+        "sources": {"speed": list(v2_rows.SPEED)} if kind.name == "moving" else {},
+        "noise": {
+            "snr_db": [-loudest, -quietest],
+            "gain_error_db": v2_rows.GAIN_ERROR_DB,
+            "position_error": 0,
+        },
+    }
+    return _merged(keys, of_v2)
+
+
+def _sounds_of(split: Split) -> Keys:
+    if not split.archives:
+        return {"corpus": white.CORPUS.name}
+    archive = split.archives[0]
+    if (corpus := find_archive(archive).corpus) != librispeech.CORPUS.name:
+        return {"corpus": corpus}
+    return {"speakers": next(role for role, name in SPEAKER_ARCHIVES.items() if name == archive)}
+
+
+def _overridden(base: Keys, plan: Keys) -> Keys:
+    for (table, key), replaced in _REPLACED.items():
+        if isinstance(plan.get(table), dict) and key in plan[table]:
+            base = {
+                name: {k: v for k, v in choices.items() if k not in replaced.get(name, ())}
+                for name, choices in base.items()
+            }
+    return _merged(base, plan)
+
+
+def _merged(under: Keys, over: Keys) -> Keys:
+    """The tables of both. Where both have a key, ``over`` gives its value."""
+    tables = [name for name in under if isinstance(over.get(name), dict)]
+    return under | over | {name: under[name] | over[name] for name in tables}

@@ -1,0 +1,96 @@
+"""Reading a plan's file into the splits that it asks for."""
+
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from ambibench.errors import AmbibenchError
+from ambibench.planning.bases import Keys, with_base
+from ambibench.planning.config import Config
+from ambibench.records import Record, describe, toml_content, validated
+from ambibench.scenes.rows import SweptKey
+
+_MOST_VALUES = 100
+
+
+class _SweepChoices(Record):
+    key: Annotated[str, Field(pattern=r"^\w+(\.\w+)?$")]
+    values: Annotated[list[object], Field(min_length=1, max_length=_MOST_VALUES)]
+
+
+class _Sweep(Record):
+    sweep: _SweepChoices
+
+
+class PlannedSplit(NamedTuple):
+    """One split of a plan.
+
+    Attributes:
+        name: the plan's ``split``, and in a sweep its value too.
+        kinds: the choices for each kind of scene. Most splits have one; several take turns.
+        sweep: its place in a sweep, if it has one.
+        most_mics: in a sweep of ``array.mics``, the size of the array that each is a part of.
+    """
+
+    name: str
+    kinds: list[Config]
+    sweep: SweptKey | None = None
+    most_mics: int | None = None
+
+    @property
+    def config(self) -> Config:
+        """The choices of the first kind. All have the same format, room, sounds and noise."""
+        return self.kinds[0]
+
+
+def read_plan(path: Path) -> list[PlannedSplit]:
+    """The splits of the plan in this TOML file: one, or one for each value of its sweep."""
+    keys = toml_content(path)
+    if "sweep" not in keys:
+        kinds = _kinds(keys, path)
+        return [PlannedSplit(kinds[0].split, kinds)]
+    sweep = validated({"sweep": keys.pop("sweep")}, _Sweep, path).sweep
+    names = [_spelling(value, path) for value in sweep.values]
+    if len({name.lower() for name in names}) < len(names):
+        raise AmbibenchError(f"{path}: {describe('sweep.values', sweep.values, 'Give each once.')}")
+    if sweep.key.partition(".")[0] in ("split", "sweep"):
+        raise AmbibenchError(f"{path}: {describe('sweep.key', sweep.key, 'Sweep another key.')}")
+    splits = []
+    for name, value in zip(names, sweep.values, strict=True):
+        kinds = _kinds(_with_value(keys, sweep.key, value), path)
+        place = SweptKey.model_validate({"key": sweep.key, "value": value})
+        splits.append(PlannedSplit(f"{kinds[0].split}-{name}", kinds, place))
+    if sweep.key != "array.mics":
+        return splits
+    most_mics = max(split.config.array.mics[0] for split in splits)
+    return [split._replace(most_mics=most_mics) for split in splits]
+
+
+def _kinds(keys: Keys, path: Path) -> list[Config]:
+    try:
+        kinds = with_base(keys)
+    except AmbibenchError as error:
+        raise AmbibenchError(f"{path}: {error}") from None
+    return [validated(kind, Config, path) for kind in kinds]
+
+
+def _with_value(keys: Keys, key: str, value: object) -> Keys:
+    table, _, name = key.partition(".")
+    if not name:
+        return keys | {table: value}
+    choices = keys.get(table, {})
+    return keys | {table: choices | {name: value}} if isinstance(choices, dict) else keys
+
+
+def _spelling(value: object, path: Path) -> str:
+    """A value as it stands in the name of its split. A file goes by its name alone."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float) and np.isfinite(value):
+        return np.format_float_positional(value, trim="-")
+    if isinstance(value, str):
+        return Path(value.replace("\\", "/")).name
+    remedy = "Give single numbers or names, since each becomes part of a split's name."
+    raise AmbibenchError(f"{path}: {describe('A value of sweep.values', value, remedy)}")
