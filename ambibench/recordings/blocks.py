@@ -8,7 +8,7 @@ import soxr
 
 from ambibench.acoustics.array import Array
 from ambibench.acoustics.conventions import FloatArray
-from ambibench.acoustics.format import DEFAULT_FORMAT
+from ambibench.acoustics.format import DEFAULT_FORMAT, Format
 from ambibench.arrays.reading import Device
 from ambibench.encoders.protocol import Encoder, checked_estimate, native_rate, run_encoder
 from ambibench.encoders.registry import load_encoder
@@ -27,6 +27,12 @@ def has_fixed_rate(encoder: Encoder) -> bool:
     return getattr(encoder, "any_rate", False) is not True
 
 
+def encoding_format(rate: int, order: int) -> Format:
+    """The rate, the order and the grid of directions with which a recording is encoded."""
+    directions = _FINE_DIRECTIONS if order >= _FINE_FROM_ORDER else DEFAULT_FORMAT.directions
+    return Format(order=order, sample_rate=rate, directions=directions)
+
+
 def encode_blocks(
     encoder: Encoder, device: Device, rate: int, order: int, source: Callable[[], Blocks], who: str
 ) -> Blocks:
@@ -34,7 +40,7 @@ def encode_blocks(
 
     At another rate than its own, an encoder adds its difference from LS to full-band LS.
     """
-    directions = _FINE_DIRECTIONS if order >= _FINE_FROM_ORDER else DEFAULT_FORMAT.directions
+    directions = encoding_format(rate, order).directions
     array = device.array(rate, order, directions)
     its_rate = native_rate(encoder)
     if rate == its_rate or not has_fixed_rate(encoder):
@@ -98,6 +104,8 @@ def _streamed(start: Callable, array: Array, blocks: Blocks, who: str) -> Blocks
             late = max(0, late - BLOCK)
     except AmbibenchError as error:
         raise AmbibenchError(f"{who} failed: {error}") from error
+    except MemoryError:
+        raise  # The caller knows the remedy.
     except Exception as error:
         raise AmbibenchError(f"{who} raised {describe_exception(error)}") from error
 

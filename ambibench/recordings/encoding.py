@@ -12,7 +12,9 @@ from ambibench.arrays.reading import Device
 from ambibench.console import note, progress
 from ambibench.encoders.protocol import Encoder, limitation, native_rate
 from ambibench.errors import AmbibenchError
-from ambibench.recordings.blocks import Blocks, encode_blocks, has_fixed_rate
+from ambibench.memory import needing_memory
+from ambibench.recordings.blocks import Blocks, encode_blocks, encoding_format, has_fixed_rate
+from ambibench.recordings.footprint import encoding_bytes
 from ambibench.recordings.impulses import is_adaptive
 from ambibench.recordings.recording import Recording
 from ambibench.recordings.writing import is_flac, require_writable, write_ambix
@@ -39,6 +41,18 @@ def encode_files(
     require_writable(out, channel_count(order), recording.rate)
     if out.exists() and any(map(out.samefile, paths)):
         raise AmbibenchError(f"{out} is the recording itself. Choose another --out.")
+    mics, format = len(device.positions), encoding_format(recording.rate, order)
+    task = f"Encoding {mics} microphones at order {order} and {recording.rate / 1000:g} kHz"
+    remedy = "Lower --order or the recording's rate, or take fewer microphones."
+    remedy += " --method ls needs the least." * (name != "ls")
+    with needing_memory(encoding_bytes(encoder, format, mics), f"{task} with {name}", remedy):
+        _encode(recording, device, encoder, name, order, out)
+    return recording
+
+
+def _encode(
+    recording: Recording, device: Device, encoder: Encoder, name: str, order: int, out: Path
+) -> None:
     notes = recording.survey() + _method_notes(recording, device, encoder, name, order)
     if recording.timecode and is_flac(out):
         notes.append("FLAC has no place for the timecode. To keep it, end --out in .wav.")
@@ -55,7 +69,6 @@ def encode_files(
             "The floats hold it unclipped; turn it down before playing it or saving it as integers."
         )  # fmt: skip
         note(f"Note: The output peaks {20 * np.log10(peak):.1f} dB above full scale. {done}")
-    return recording
 
 
 def _method_notes(

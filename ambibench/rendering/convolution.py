@@ -1,5 +1,6 @@
 """Convolving sources with their impulse responses and with the protocol's band limit, G."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -64,11 +65,38 @@ def mix(emitters: Sequence[Emitter], format: Format) -> FloatArray:
     return total
 
 
+def mixing_bytes(
+    channels: int, format: Format, response_samples: int, points: Sequence[int]
+) -> float:
+    """About the peak memory of `mix`, for sources whose paths have those counts of points."""
+    samples, longest = format.samples, response_samples + 2 * FADE_RINGING
+    paths = [count for count in points if count > 1]
+    has_still = len(paths) < len(points)
+    peak = 0.0  # In float32 values for each channel.
+    if has_still:
+        size = _block_size(samples, longest)
+        block_spectra = math.ceil(samples / (size - longest)) * size
+        # A response is summed at twice the rate, and then transformed. In the end the signals exist
+        # twice: in groups of channels, and joined.
+        peak = block_spectra + max(4 * size, 2 * samples)
+    if paths:
+        earlier_sources = samples * (has_still + min(len(paths) - 1, 2))
+        # The sum of the pieces exists three times. It is longer than the scene by one piece.
+        piece = 2 * samples / (min(paths) - 1) + longest
+        peak = max(peak, earlier_sources + 3 * (samples + piece) + piece)
+    return 4 * channels * peak
+
+
+def _block_size(samples: int, longest: int) -> int:
+    """The size of overlap-save's FFT, for responses of ``longest`` samples."""
+    return fft_size(min(5 * longest // 2, samples + longest))
+
+
 def _mix_still(emitters: Sequence[Emitter], format: Format) -> FloatArray:
     """Overlap-save. The sources are added as spectra, so each channel is transformed back once."""
     samples = format.samples
     longest = max(emitter.responses[0].length for emitter in emitters) + 2 * FADE_RINGING
-    size = fft_size(min(5 * longest // 2, samples + longest))
+    size = _block_size(samples, longest)
     step = size - longest
 
     def waveform(blocks: ComplexArray) -> FloatArray:

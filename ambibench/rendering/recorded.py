@@ -15,7 +15,7 @@ from ambibench.acoustics.responses import array_response
 _DIRECTIONS = 384
 _REGULARIZATION = 0.04
 # Its filters have died away long before half of this, on either side of time zero.
-_FILTER_SECONDS = 1
+FILTER_SECONDS = 1
 _BINS_AT_ONCE = 256
 
 
@@ -42,7 +42,7 @@ def reference_filters(
     format: Format,
 ) -> FloatArray:
     """`reference_matrices` as filters (channel, microphone, tap) that are centred in time."""
-    taps = 2 * (_FILTER_SECONDS * format.sample_rate // 2)
+    taps = 2 * (FILTER_SECONDS * format.sample_rate // 2)
     frequencies = scipy.fft.rfftfreq(taps, 1 / format.sample_rate)
     matrices = np.empty((format.channels, len(positions), len(frequencies)), np.complex64)
     for first in range(0, len(frequencies), _BINS_AT_ONCE):
@@ -50,6 +50,13 @@ def reference_filters(
         fitted = reference_matrices(positions, baffle, aims, omni, format.order, frequencies[bins])
         matrices[..., bins] = np.moveaxis(fitted, 0, -1)
     return np.roll(scipy.fft.irfft(matrices), taps // 2, axis=-1)
+
+
+def reference_bytes(mics: int, format: Format) -> tuple[int, int]:
+    """About the memory that `reference_filters` takes at its peak, and the size of its result."""
+    size = 4 * format.channels * mics * FILTER_SECONDS * format.sample_rate
+    # The ATFs of a batch of bins are complex128, with temporary arrays 1.5 times their size.
+    return max(3 * size, size + 40 * _BINS_AT_ONCE * mics * _DIRECTIONS), size
 
 
 @dataclass(frozen=True)

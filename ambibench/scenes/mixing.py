@@ -13,6 +13,7 @@ from ambibench.rendering.images import Shoebox
 from ambibench.rendering.recorded import RecordedResponse
 from ambibench.rendering.room import ShoeboxResponse
 from ambibench.scenes.devices import nominal_array, receiver_of, reference_of
+from ambibench.scenes.footprint import enough_memory_for
 from ambibench.scenes.rows import Row
 from ambibench.scenes.scene import Scene
 from ambibench.scenes.signals import source_signal
@@ -24,11 +25,12 @@ Noise = Callable[[int, tuple[int, ...]], Iterable[FloatArray]]
 def render_scene(row: Row, paths: Mapping[str, Path]) -> Scene:
     """Steps 1 to 5 of the protocol. ``paths`` gives the file of each item in `Row.files`."""
     format = row.signal_format
-    emitters = [
-        Emitter(source_signal(source, paths, format), 10 ** (source.level_db / 20), responses)
-        for source, responses in zip(row.sources, responses_of(row, paths), strict=True)
-    ]
-    return captured(row, mix(emitters, format), nominal_array(row, paths), _protocol_noise)
+    with enough_memory_for(row, paths):
+        emitters = [
+            Emitter(source_signal(source, paths, format), 10 ** (source.level_db / 20), responses)
+            for source, responses in zip(row.sources, responses_of(row, paths), strict=True)
+        ]
+        return captured(row, mix(emitters, format), nominal_array(row, paths), _protocol_noise)
 
 
 def captured(row: Row, channels: FloatArray, array: Array, noise: Noise) -> Scene:
