@@ -3,11 +3,13 @@
 from typing import TYPE_CHECKING
 
 from ambibench import Array, Encoder
+from ambibench.acoustics.format import Format
+from ambibench.encoders.streaming import Stream
 
 from ..long_window import LongWindowEncoder
 from ..ls import Processor
 from ..trained import TrainedEncoder
-from . import numpy_ops
+from . import footprint, numpy_ops
 from .model import Model
 from .steering import OVERLAP, steered
 
@@ -27,6 +29,15 @@ class WienerNet(LongWindowEncoder, TrainedEncoder):
     atf_directions = None
     _overlap = OVERLAP
     _scenes = "v1 train, v2-train and coloured noise"
+
+    def peak_bytes(self, format: Format, mics: int) -> float:
+        """About the memory that it takes for an array of that format and size."""
+        return footprint.peak_bytes(format, mics)
+
+    def stream(self, array: Array) -> Stream:
+        """A fresh stream. An array whose tables cannot fit in memory is refused at once."""
+        with footprint.enough_memory_for(array, self.model):
+            return super().stream(array)
 
     def processor(self, array: Array) -> Processor:
         numpy_ops.keep_freed_memory()

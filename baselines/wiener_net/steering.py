@@ -18,7 +18,7 @@ OVERLAP = 2
 """How many of the 32 ms windows lie over each sample."""
 
 # More would leave the cache; fewer would spend their time in Python and on reading the tables.
-_FRAMES_AT_ONCE = 32
+FRAMES_AT_ONCE = 32
 
 
 def steered(
@@ -43,7 +43,7 @@ def steered(
         encoded = np.empty((*frames.shape[:2], array.channels), np.complex64)
         flags = live(frames)
         changes = 1 + np.flatnonzero((flags[1:] != flags[:-1]).any(1))
-        cuts = {*range(0, len(frames), _FRAMES_AT_ONCE), *changes, len(frames)}
+        cuts = {*range(0, len(frames), FRAMES_AT_ONCE), *changes, len(frames)}
         for start, stop in pairwise(sorted(cuts)):
             if (kept := tuple(np.flatnonzero(flags[start]).tolist())) != in_use:
                 model.forget_microphones()
