@@ -16,7 +16,7 @@ class Net(nn.Module):
 
     causal = True
     latency = 0.040  # The 32 ms of `linear`, and the 8 ms of our own STFT.
-    recipe = {"steps": 1500, "batch_size": 4, "seconds": 1.0, "learning_rate": 1e-2}
+    recipe = {"steps": 800, "batch_size": 4, "seconds": 1.0, "learning_rate": 1e-2}
 
     def __init__(self, width: int = 24):
         super().__init__()

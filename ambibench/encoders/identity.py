@@ -28,10 +28,12 @@ class Traits(Record):
     uses_geometry: bool | None = None
     parameters: int | None = None
     training_data: str | None = None
+    trained_on_test_data: str | None = None
 
     @classmethod
     def of(cls, encoder: object) -> "Traits":
         kinds = {"causal": bool, "uses_geometry": bool, "parameters": int, "training_data": str}
+        kinds["trained_on_test_data"] = str
         declared = {key: getattr(encoder, key, None) for key in kinds}
         return cls.model_validate(
             {key: v for key, v in declared.items() if isinstance(v, kinds[key])}

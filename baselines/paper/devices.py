@@ -44,6 +44,7 @@ class DeviceStep(StepSpec):
     bins: Bins = ALL_BINS
     whiten: Share = 0
     teacher: Share = 0
+    frozen: bool = False
 
 
 class DeviceCrops(NamedTuple):
@@ -192,6 +193,7 @@ class DeviceTask(TrainingTask):
         return DeviceData(recipe, _v2_by_default(chosen), process, self._scaling)
 
     def loss(self, network: PaperNetwork, data: DeviceCrops, spec: DeviceStep) -> Tensor:
+        network.freeze(spec.frozen)
         mask = torch.ones_like(data.atf[:, 0, :, 0], dtype=torch.bool)
         correction = network(data.spectra, data.atf, mask, HISTORY, data.least_squares)
         return joint_loss(correction, data, spec)

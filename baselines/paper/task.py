@@ -33,6 +33,7 @@ class PaperTask(TrainingTask):
         return PaperData(recipe, chosen.corpora, process)
 
     def loss(self, network: PaperNetwork, data: Any, spec: PaperStep) -> Tensor:
+        network.freeze(spec.frozen)
         return step_loss(network, data, spec)
 
     def optimizers(self, network: nn.Module, recipe: Recipe) -> list[Optimizer]:

@@ -27,6 +27,9 @@ class PaperNetwork(nn.Module):
         super().__init__()
         self.scaling = scaling or OmniScaling()
 
+    def freeze(self, frozen: bool) -> None:
+        """Leave the layers whose gradients cost most as they are, or train them again."""
+
     def rate_share(self, parameter: str) -> float:
         """The share of the learning rate for a parameter that Muon leaves to AdamW."""
         return 1.0

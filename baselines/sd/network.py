@@ -79,6 +79,10 @@ class SDNetwork(PaperNetwork):
         self.fusion = nn.Linear(2 * WIDTH, WIDTH)
         self.head = CoefficientHead(nn.GELU)
 
+    def freeze(self, frozen: bool) -> None:
+        """That is the first layer of the ATF branch, which sees every direction."""
+        self.directional.mlp[0].requires_grad_(not frozen)
+
     def rate_share(self, parameter: str) -> float:
         """Most entries of a full-band map see few steps, and would wander at the full rate."""
         return 0.3 if "band_weight" in parameter else 1.0
