@@ -1,9 +1,12 @@
 """Saying why no task finishes: no worker is left, all are paused, or a scene takes very long."""
 
+import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ambibench.console import note
@@ -16,7 +19,14 @@ _REPEAT_SECONDS = 600
 _ANSWER_SECONDS = 5
 _TASKS_NAMED = 4
 
-_steps: dict[int, tuple[str, float]] = {}
+
+@dataclass
+class _Step:
+    name: str
+    start: float
+
+
+_steps: dict[int, _Step] = {}
 """On a worker: what each thread is doing, and since when."""
 
 
@@ -24,18 +34,23 @@ _steps: dict[int, tuple[str, float]] = {}
 def working_on(step: str) -> Iterator[None]:
     """A step of a task, such as one scene. A task whose steps keep changing is not stalled."""
     thread = threading.get_ident()
-    outer, _steps[thread] = _steps.get(thread), (step, time.monotonic())
+    outer, _steps[thread] = _steps.get(thread), _Step(step, time.monotonic())
     try:
         yield
     finally:
         if outer:
-            _steps[thread] = outer[0], time.monotonic()
+            _steps[thread] = _Step(outer.name, time.monotonic())
         else:
             del _steps[thread]
 
 
 def _steps_and_ages() -> list[tuple[str, float]]:
-    return [(step, time.monotonic() - start) for step, start in list(_steps.values())]
+    """Each running step and its age in seconds. One that is in numba's compiler counts as new."""
+    for thread, frame in sys._current_frames().items():
+        modules = (each.f_globals.get("__name__") for each, _ in traceback.walk_stack(frame))
+        if (step := _steps.get(thread)) and "numba.core.compiler_lock" in modules:
+            step.start = time.monotonic()
+    return [(step.name, time.monotonic() - step.start) for step in list(_steps.values())]
 
 
 def _worker_states(dask_scheduler: Any) -> list[str]:

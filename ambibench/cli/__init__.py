@@ -12,6 +12,7 @@ import click
 from ambibench._version import __version__
 from ambibench.cli import (
     arrays,
+    auditing,
     checking,
     data,
     downloading,
@@ -83,6 +84,7 @@ for command in (
     checking.check,
     ranking.submit,
     ranking.leaderboard,
+    auditing.audit,
     exporting.export,
     planning.plan,
     arrays.array,

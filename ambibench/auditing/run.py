@@ -1,0 +1,163 @@
+"""Running an audit. Each fresh scene is rendered, scored and dropped in a worker's memory."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ambibench._version import __version__
+from ambibench.auditing.claims import CONTROL, Claim
+from ambibench.auditing.verdict import checks_of, shares_of
+from ambibench.cluster import Resources, connect
+from ambibench.console import note, progress
+from ambibench.corpora.finding import Corpora
+from ambibench.encoders.registry import load_encoder
+from ambibench.errors import AmbibenchError, listing
+from ambibench.ranking.audits import AUDIT_FILE, Audit, claim_sha256
+from ambibench.ranking.entries import Submission
+from ambibench.scenes.mixing import render_scene
+from ambibench.scenes.rows import Row
+from ambibench.scoring.estimators import Estimator, estimator_of
+from ambibench.scoring.per_scene import score_scene
+from ambibench.scoring.run import method_entrant
+from ambibench.scoring.tasks import Contestant, estimator_on_worker
+from ambibench.stalls import working_on
+from ambibench.suites.catalogue import SPLITS
+from ambibench.suites.fresh import FreshRows, is_simulated
+
+_SCENES_PER_TASK = 4
+
+
+class _MethodFailed(Exception):
+    """The entry's code gave no estimate of a fresh scene. That fails the audit."""
+
+
+@dataclass(frozen=True, repr=False)
+class _AuditTask:
+    contestant: Contestant
+    metric: str
+    rows: Sequence[Row]
+    paths: Mapping[str, Path]
+
+    def pieces(self) -> list["_AuditTask"]:
+        return [replace(self, rows=[row]) for row in self.rows]
+
+    def __repr__(self) -> str:
+        return f"{self.contestant}, on {', '.join(row.id for row in self.rows)}"
+
+
+def audit(
+    submission: Submission,
+    method: str,
+    *,
+    seed: int,
+    scenes: int,
+    corpora: Corpora,
+    resources: Resources,
+    device: str | None = None,
+) -> Audit:
+    """Test the entry's claim by running ``method`` on fresh scenes, and write its audit.json."""
+    if not os.access(submission.folder, os.W_OK):
+        raise AmbibenchError(
+            f"{AUDIT_FILE} cannot be written to {submission.folder}. Copy the leaderboard's "
+            "folder, and name the copy with --leaderboard."
+        )
+    claim = Claim(submission)
+    remote = bool(resources.scheduler)
+    contestant = method_entrant(method, [], device=device, remote=remote).contestant
+    left_out = _left_out(list(claim.gains), corpora)
+    drawer, splits = FreshRows(corpora, seed), [s for s in claim.gains if s not in left_out]
+    counts = shares_of(scenes, splits, claim.main)
+    rows = [row for split, count in counts.items() for row in drawer.draw(split, count)]
+    tasks = list(_tasks(contestant, claim.metric, rows, corpora))
+    try:
+        table = _fresh_gains(tasks, resources, submission.folder)
+        checks, error = checks_of(claim.gains, claim.by_split(table), claim.main), None
+    except _MethodFailed as failure:
+        checks, error = [], str(failure)
+    result = Audit(
+        passed=error is None and all(check.passed for check in checks),
+        seed=seed,
+        scenes=len(rows),
+        benchmark=submission.entry.benchmark,
+        method=method,
+        control=CONTROL,
+        metric=claim.metric,
+        package_version=__version__,
+        claim_sha256=claim_sha256(submission),
+        checks=checks,
+        left_out=left_out,
+        error=error,
+    )
+    result.write(submission)
+    return result
+
+
+def _left_out(splits: Sequence[str], corpora: Corpora) -> dict[str, str]:
+    """The reason for each split that cannot be audited. The user is told of each."""
+    reasons, absent = {}, []
+    for split in splits:
+        if not is_simulated(split):
+            reasons[split] = "its room is a measured one, so it cannot be drawn afresh"
+        elif lacking := [name for name in SPLITS[split].archives if not corpora.folders(name)]:
+            reasons[split] = f"its corpus is missing ({', '.join(lacking)})"
+            absent += lacking
+    lines = [f"{split}: {reason}" for split, reason in reasons.items()]
+    if absent:
+        lines.append(
+            f"Fetch what is missing with: {corpora.download_command(dict.fromkeys(absent))}"
+        )
+    if len(reasons) == len(splits):
+        raise AmbibenchError(listing("No split can be audited:", lines))
+    if lines:
+        note(listing("These splits are not audited:", lines))
+    return reasons
+
+
+def _tasks(
+    contestant: Contestant, metric: str, rows: Sequence[Row], corpora: Corpora
+) -> Iterator[_AuditTask]:
+    for start in range(0, len(rows), _SCENES_PER_TASK):
+        batch = rows[start : start + _SCENES_PER_TASK]
+        uses = (use for row in batch for use in row.files())
+        paths = {use.item: path for use in uses if (path := corpora.find(use.corpus, use.item))}
+        yield _AuditTask(contestant, metric, batch, paths)
+
+
+def _fresh_gains(tasks: Sequence[_AuditTask], resources: Resources, folder: Path) -> pd.DataFrame:
+    """A row for each fresh scene, with its facts and its ``gain``."""
+    inputs, lines = sorted({path for task in tasks for path in task.paths.values()}), []
+    with (
+        connect(resources, len(tasks), inputs, folder, [__name__]) as cluster,
+        progress("Auditing", sum(len(task.rows) for task in tasks)) as advance,
+    ):
+        for _, result in cluster.map(_score_fresh_scenes, tasks):
+            if isinstance(result, _MethodFailed):
+                raise result
+            lines += result
+            advance(len(result))
+    return pd.DataFrame(lines).sort_values("scene")
+
+
+@cache
+def _control() -> Estimator:
+    return estimator_of(load_encoder(CONTROL), CONTROL)
+
+
+def _score_fresh_scenes(task: _AuditTask) -> list[dict[str, Any]] | _MethodFailed:
+    estimator, lines = estimator_on_worker(task.contestant), []
+    for row in task.rows:
+        with working_on(f"{task.contestant}, on {row.id}"):
+            scene = render_scene(row, task.paths)
+            # The control goes first, since the entry's code may write to its input.
+            control = score_scene(_control(), scene).row
+            try:
+                scores = score_scene(estimator, scene).row
+            except AmbibenchError as error:
+                return _MethodFailed(str(error))
+        lines.append(scores | {"gain": scores[task.metric] - control[task.metric]})
+    return lines

@@ -1,0 +1,138 @@
+"""The statistical test of an audit: is the fresh gain below the claimed one, beyond chance?
+
+The published scenes and the fresh ones are two samples of the same kind of scene, so the test is a
+one-sided t-test of two stratified means, with the degrees of freedom of Welch and Satterthwaite.
+
+Gains are skewed, so a sample that misses the few large ones has both a low mean and a low variance.
+The test therefore takes the larger of the two samples' variances. But it trusts the claimed one
+only up to a limit, or an entry could widen its own margin by claiming scores that scatter wildly.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+from ambibench.acoustics.conventions import FloatArray
+from ambibench.errors import AmbibenchError
+from ambibench.ranking.audits import Check
+from ambibench.suites.catalogue import original_of
+
+FEWEST_SCENES_PER_SPLIT = 3
+
+# The chance that an honest entry fails: on the main ranking, and on any one of its splits. They add
+# up to less than 1%, which leaves room for gains that are not normally distributed.
+_RISK_OF_MAIN_CHECK = 0.002
+_RISK_OF_SPLIT_CHECKS = 0.0001
+_LARGEST_VARIANCE_RATIO = 1.5
+# In decibels. An entry that hardly differs from the control has no scatter, but still has rounding.
+_SMALLEST_ALLOWANCE = 0.05
+_SHARE_OF_OTHER_SPLITS = 0.25
+_SCENES_PER_CELL_FOR_ITS_MEAN = 3
+
+
+class Gains(NamedTuple):
+    """One split's gains over the control, and the number of each one's cell. Both are (scene,)."""
+
+    values: FloatArray
+    cells: NDArray[np.intp]
+
+
+class _Comparison(NamedTuple):
+    """A split's two mean gains, their standard errors, and the degrees of freedom of those."""
+
+    split: str
+    scenes: int
+    claimed: float
+    fresh: float
+    claimed_error: float
+    fresh_error: float
+    degrees: int
+
+
+def shares_of(scenes: int, splits: Sequence[str], main: Sequence[str]) -> dict[str, int]:
+    """Divide ``scenes`` among the splits. Those outside the ``main`` ranking get a quarter share.
+
+    >>> shares_of(99, ["glasses", "flat", "order-2"], main=["glasses", "flat"])
+    {'glasses': 43, 'flat': 43, 'order-2': 13}
+    """
+    if (spare := scenes - FEWEST_SCENES_PER_SPLIT * len(splits)) < 0:
+        raise AmbibenchError(
+            f"{scenes} scenes are too few for {len(splits)} splits. Give --scenes "
+            f"{FEWEST_SCENES_PER_SPLIT * len(splits)} or more."
+        )
+    weights = np.array([1 if split in main else _SHARE_OF_OTHER_SPLITS for split in splits])
+    ends = np.rint(spare * np.cumsum(weights) / weights.sum()).astype(int)
+    counts = FEWEST_SCENES_PER_SPLIT + np.diff(ends, prepend=0)
+    return dict(zip(splits, counts.tolist(), strict=True))
+
+
+def checks_of(
+    claimed: Mapping[str, Gains], fresh: Mapping[str, Gains], main: Sequence[str]
+) -> list[Check]:
+    """A check of the ``main`` ranking's splits together, and then one of each split.
+
+    The entry passes if all of them do. Only the splits in ``fresh`` take part.
+    """
+    comparisons = [_compare(split, claimed[split], fresh[split]) for split in fresh]
+    ranked = [each for each in comparisons if each.split in main]
+    checks = [_check(ranked, _RISK_OF_MAIN_CHECK)] if ranked else []
+    alone = [each for each in comparisons if [each] != ranked]
+    return checks + [_check([each], _RISK_OF_SPLIT_CHECKS / len(alone)) for each in alone]
+
+
+def _compare(split: str, claimed: Gains, fresh: Gains) -> _Comparison:
+    """The claim's cells are weighted as the fresh scenes fill them, which may be unevenly."""
+    cells, counts = np.unique(fresh.cells, return_counts=True)
+    scenes = len(fresh.values)
+    weights = counts / scenes
+    claimed_counts = np.bincount(claimed.cells)[cells]
+    claimed_means = np.bincount(claimed.cells, claimed.values)[cells] / claimed_counts
+    variance, degrees = _variance(fresh)
+    variance = float(np.clip(_variance(claimed)[0], variance, _LARGEST_VARIANCE_RATIO * variance))
+    return _Comparison(
+        split=split,
+        scenes=scenes,
+        claimed=float(weights @ claimed_means),
+        fresh=float(fresh.values.mean()),
+        claimed_error=math.sqrt(variance * np.sum(weights**2 / claimed_counts)),
+        fresh_error=math.sqrt(variance / scenes),
+        degrees=degrees,
+    )
+
+
+def _variance(gains: Gains) -> tuple[float, int]:
+    """The variance of the gains within their cells, and its degrees of freedom."""
+    _, cells, counts = np.unique(gains.cells, return_inverse=True, return_counts=True)
+    if len(cells) < _SCENES_PER_CELL_FOR_ITS_MEAN * len(counts):
+        # The differences between the cells then count as scatter, which favours the entry.
+        return float(gains.values.var(ddof=1)), len(cells) - 1
+    residuals = gains.values - (np.bincount(cells, gains.values) / counts)[cells]
+    degrees = len(cells) - len(counts)
+    return float(residuals @ residuals / degrees), degrees
+
+
+def _check(comparisons: Sequence[_Comparison], risk: float) -> Check:
+    """Test the mean over some splits, so that an honest entry fails with the chance ``risk``."""
+    # Published splits that repeat each other's scenes may err together, so their errors add.
+    claimed_errors: dict[str, float] = defaultdict(float)
+    for each in comparisons:
+        claimed_errors[original_of(each.split)] += each.claimed_error
+    variance = sum(error**2 for error in claimed_errors.values())
+    variance += sum(each.fresh_error**2 for each in comparisons)
+    allowance, count = 0.0, len(comparisons)
+    if variance > 0:
+        parts = np.array([each.claimed_error**2 + each.fresh_error**2 for each in comparisons])
+        degrees = parts.sum() ** 2 / np.sum(parts**2 / [each.degrees for each in comparisons])
+        allowance = float(stdtrit(degrees, 1 - risk)) * math.sqrt(variance) / count
+    return Check(
+        splits=[each.split for each in comparisons],
+        scenes=sum(each.scenes for each in comparisons),
+        claimed_gain=round(sum(each.claimed for each in comparisons) / count, 3),
+        fresh_gain=round(sum(each.fresh for each in comparisons) / count, 3),
+        allowed_shortfall=round(max(allowance, _SMALLEST_ALLOWANCE), 3),
+    )

@@ -1,0 +1,122 @@
+"""The command that tests a leaderboard entry on fresh scenes."""
+
+import secrets
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ambibench.auditing import DEFAULT_SCENES
+from ambibench.cli import options
+from ambibench.console import note
+from ambibench.errors import AmbibenchError
+from ambibench.suites.catalogue import BENCHMARKS
+
+if TYPE_CHECKING:
+    from ambibench.ranking.audits import Audit
+
+
+@click.command()
+@click.argument("entry")
+@click.option(
+    "--benchmark",
+    type=click.Choice(list(BENCHMARKS)),
+    help="Audit the entry on this one.  [default: the newest that it is on]",
+)
+@click.option(
+    "--method",
+    metavar="NAME",
+    help="The entry's code, as for `score`.  [default: the entry's name]",
+)
+@click.option(
+    "--seed", type=click.IntRange(min=0), metavar="N", help="Chooses the scenes.  [default: random]"
+)
+@click.option(
+    "--scenes",
+    type=click.IntRange(1, 1_000_000),
+    default=DEFAULT_SCENES,
+    show_default=True,
+    metavar="N",
+    help="Of all splits together.",
+)
+@click.option(
+    "--leaderboard",
+    type=options.FOLDER,
+    help="The folder that `submit` wrote.  [default: ./leaderboard and the shipped entries]",
+)
+@options.each_corpus
+@options.cluster
+@click.option("--device", help="A PyTorch device, such as cuda, for encoders that have to(device).")
+def audit(
+    entry: str,
+    benchmark: str | None,
+    method: str | None,
+    seed: int | None,
+    scenes: int,
+    leaderboard: Path | None,
+    corpora: Path | None,
+    librispeech: Path | None,
+    esc50: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    device: str | None,
+) -> None:
+    """Test whether an entry's gain over ls holds on newly drawn scenes.
+
+    ENTRY is the entry's name or its folder. The command writes audit.json into that folder, and
+    exits with status 1 if the fresh scenes contradict the entry.
+    """
+    from ambibench.auditing import run
+    from ambibench.auditing.claims import find_entry
+    from ambibench.cluster import Resources
+    from ambibench.corpora.finding import Corpora
+    from ambibench.encoders.registry import ORACLE, registered
+    from ambibench.ranking.audits import AUDIT_FILE
+
+    submission = find_entry(entry, BENCHMARKS[benchmark] if benchmark else None, leaderboard)
+    name = submission.entry.method
+    # An entry's own text never chooses a file or a module to run.
+    if method is None and name != ORACLE and name not in registered():
+        raise AmbibenchError(
+            f"No installed method is called {name!r}. Say which code to run, as in "
+            "--method file.py:Name."
+        )
+    seed = secrets.randbelow(2**32) if seed is None else seed
+    note(f"Auditing {name} on benchmark {submission.entry.benchmark}, with the seed {seed}.")
+    # Each worker would load its own copy of the model onto the one device.
+    alone = device not in (None, "cpu") and not (workers or scheduler)
+    result = run.audit(
+        submission,
+        method or name,
+        seed=seed,
+        scenes=scenes,
+        corpora=Corpora(corpora, librispeech, esc50),
+        resources=Resources(1 if alone else workers, scheduler),
+        device=device,
+    )
+    if result.checks:
+        click.echo(_table(result))
+    note(f"The record is {submission.folder / AUDIT_FILE}.")
+    if not result.passed:
+        cause = result.error or "Its gain on fresh scenes is lower than chance explains."
+        raise AmbibenchError(f"The entry {name!r} failed its audit. {cause}")
+    click.echo(f"{name} passed: {result.scenes:,} fresh scenes do not contradict its scores.")
+    if scenes < DEFAULT_SCENES:
+        note(f"With fewer than {DEFAULT_SCENES} scenes, a claim that is 1 dB too high may pass.")
+
+
+def _table(result: "Audit") -> str:
+    from ambibench.scoring.columns import METRICS
+
+    lines = [
+        f"Gain over {result.control}, {METRICS[result.metric].heading_with_unit}:",
+        f"{'':16}{'Scenes':>8}{'Claimed':>9}{'Fresh':>9}{'Fails below':>13}",
+    ]
+    for check in result.checks:
+        label = check.splits[0] if len(check.splits) == 1 else "main ranking"
+        limit = check.claimed_gain - check.allowed_shortfall
+        lines.append(
+            f"{label:16}{check.scenes:8,}{check.claimed_gain:+9.2f}{check.fresh_gain:+9.2f}"
+            f"{limit:+13.2f}  {'ok' if check.passed else 'FAIL'}"
+        )
+    return "\n".join(lines)
