@@ -8,7 +8,7 @@ from ambibench import Array, dsp, load_array, load_encoder
 from ambibench.acoustics.conventions import fibonacci_directions
 from ambibench.acoustics.responses import array_response
 
-METHODS = ["ls", "ls-far", "ls-robust", "linear", "parametric"]
+METHODS = ["ls", "ls-far", "ls-robust", "diffuse-eq", "linear", "parametric"]
 TOWARDS = np.array([[0.48, -0.6, 0.64]])
 
 
