@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ambibench.encoders.streaming import SpectralEncoder
     from ambibench.ranking.shipped import shipped_scores
     from ambibench.scenes.scene import Scene
+    from ambibench.scoring.comparison import compare
     from ambibench.scoring.per_scene import score
     from ambibench.shards.reader import open_split
 
@@ -30,6 +31,7 @@ __all__ = [
     "Scene",
     "SpectralEncoder",
     "__version__",
+    "compare",
     "dsp",
     "load_array",
     "load_encoder",
@@ -44,6 +46,7 @@ _HOMES = {
     "Encoder": "encoders.protocol",
     "Scene": "scenes.scene",
     "SpectralEncoder": "encoders.streaming",
+    "compare": "scoring.comparison",
     "load_array": "arrays.loading",
     "load_encoder": "encoders.registry",
     "open_split": "shards.reader",

@@ -50,6 +50,8 @@ def plain_metrics(estimate, target, rate, band):
     sines = np.linalg.norm(np.cross(*intensities, axis=0), axis=0)
     angles = np.degrees(np.arctan2(sines, intensities.prod(0).sum(0)))
     lengths = np.linalg.norm(intensities[1], axis=0)
+    floor = 1e-5 * np.sqrt(np.mean(target**2) * sum(window**2))
+    levels = 20 * np.log10(np.maximum(abs(both[..., :frames]), floor))
     return {
         "si_sdr": np.mean(list(map(plain_si_sdr, *waveforms(inside)))),
         "mse": np.mean(abs(b_hat - b)[..., :frames] ** 2),
@@ -60,4 +62,5 @@ def plain_metrics(estimate, target, rate, band):
         "si_sdr_above_200": np.mean(list(map(plain_si_sdr, *waveforms(above)))),
         "direction_error": np.average(angles, weights=lengths) if above.any() else 90,
         "magnitude_error": np.abs(magnitude).mean(),
+        "spectrum_error": np.abs(levels[0] - levels[1]).mean(),
     }

@@ -46,7 +46,9 @@ def test_the_stored_first_scene_and_its_scores_have_not_drifted(released, data):
     assert decibels(fresh.target, stored.target) < -80
     assert decibels(fresh.array.atf, stored.array.atf) < -100
     expected = pd.read_csv("results/ls/scenes.csv")
-    pd.testing.assert_frame_equal(ambibench.score("ls", "data"), expected, rtol=1e-4)
+    pd.testing.assert_frame_equal(
+        ambibench.score("ls", "data")[list(expected)], expected, rtol=1e-4
+    )
 
 
 def test_shards_and_results_open(released):
@@ -74,7 +76,9 @@ def test_each_kind_of_scene_of_version_2_opens_renders_and_scores_as_it_did(monk
         assert decibels(fresh.target, stored.target) < -80
         assert decibels(fresh.array.atf, stored.array.atf) < -80
     expected = pd.read_csv("results/ls/scenes.csv")
-    pd.testing.assert_frame_equal(ambibench.score("ls", "data"), expected, rtol=1e-3)
+    pd.testing.assert_frame_equal(
+        ambibench.score("ls", "data")[list(expected)], expected, rtol=1e-3
+    )
     scoring = cli("score", "--method", "ls", "--data", "data", "--out", "results")
     assert "kept the scores of 3" in scoring.stderr
 

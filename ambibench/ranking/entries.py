@@ -220,7 +220,7 @@ def read_entry(folder: Path, benchmark: Benchmark) -> Submission:
                 problems.append(f"{split}: {metric} is given as {stated}; its scenes give {mean}")
     if problems:
         raise AmbibenchError(listing(f"{folder} is not a valid entry:", problems))
-    # The bootstrap pairs rows by their place, so the file's order must not matter.
+    # Twin splits pair their rows by place, so the file's order must not matter.
     return Submission(folder, entry, scores.sort_values("scene", ignore_index=True))
 
 

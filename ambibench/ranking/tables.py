@@ -22,8 +22,8 @@ def introduction(board: Board) -> str:
     metric = METRICS[board.ranking.metric]
     return (
         f"Ranked by {metric.heading_with_unit}, averaged equally over the "
-        f"{ranked_splits(board.benchmark)}. Brackets are 95% bootstrap intervals. Methods are tied "
-        "(=) when the paired interval of their difference includes zero."
+        f"{ranked_splits(board.benchmark)}. Brackets are 95% confidence intervals. Methods are "
+        "tied (=) when the paired interval of their difference includes zero."
     ) + sign_of_gains(metric)
 
 

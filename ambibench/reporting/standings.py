@@ -1,13 +1,12 @@
 """Who is ahead of whom. Two methods tie when their paired interval includes zero."""
 
 from collections.abc import Mapping
-from itertools import combinations
 from typing import NamedTuple
 
 import pandas as pd
 
 from ambibench.scoring.columns import METRICS
-from ambibench.scoring.statistics import Estimate, differences, estimate
+from ambibench.scoring.statistics import Estimate, Strata, differences, estimate
 
 ScoresByMethod = Mapping[str, pd.DataFrame]
 """Each method's per-scene scores, on the same scenes."""
@@ -47,34 +46,23 @@ def gain(scores: pd.DataFrame, other: pd.DataFrame, metric: str) -> Estimate | N
 
 def standings(scores_by_method: ScoresByMethod, metric: str) -> list[Standing]:
     """Rank all methods by the metric, with the best first."""
-    means = _best_first(scores_by_method, metric)
-    ranks = dict.fromkeys(means, 1)
-    ties: dict[str, list[str]] = {name: [] for name in means}
-    for above, below in combinations(means, 2):
-        if _is_tie(scores_by_method[above], scores_by_method[below], metric):
-            ties[above].append(below)
-            ties[below].append(above)
-        else:
-            ranks[below] += 1
-    return [Standing(name, mean, ranks[name], ties[name]) for name, mean in means.items()]
+    if not scores_by_method:
+        return []
+    tables = [s.set_index(["split", "scene"]) for s in scores_by_method.values()]
+    # With every method in one array, each is compared with all the others in one step.
+    columns = pd.concat([table[metric] for table in tables], axis=1, join="inner")
+    strata, values = Strata(tables[0].loc[columns.index].reset_index()), columns.to_numpy(float)
+    names, means = list(scores_by_method), strata.estimates(values)
+    order = sorted(range(len(names)), key=lambda column: -METRICS[metric].merit(means[column].mean))
+    ranked = []
+    for place, column in enumerate(order):
+        leads = strata.estimates(values[:, [column]] - values)
+        beaten_by = [other for other in order[:place] if not leads[other].includes_zero]
+        ties = [names[other] for other in order if other != column and leads[other].includes_zero]
+        ranked.append(Standing(names[column], means[column], 1 + len(beaten_by), ties))
+    return ranked
 
 
 def leader(scores_by_method: ScoresByMethod, metric: str) -> Standing:
-    """Return the first of `standings`, without comparing the others among themselves."""
-    (best, mean), *others = _best_first(scores_by_method, metric).items()
-    tied = [
-        name
-        for name, _ in others
-        if _is_tie(scores_by_method[best], scores_by_method[name], metric)
-    ]
-    return Standing(best, mean, 1, tied)
-
-
-def _best_first(scores_by_method: ScoresByMethod, metric: str) -> dict[str, Estimate]:
-    means = {name: mean_of(scores, metric) for name, scores in scores_by_method.items()}
-    return dict(sorted(means.items(), key=lambda item: -METRICS[metric].merit(item[1].mean)))
-
-
-def _is_tie(scores: pd.DataFrame, other: pd.DataFrame, metric: str) -> bool:
-    lead = gain(scores, other, metric)
-    return lead is not None and lead.includes_zero
+    """Return the first of `standings`."""
+    return standings(scores_by_method, metric)[0]

@@ -1,10 +1,12 @@
-"""The columns of results: the metrics, the facts of a scene, and the order of methods."""
+"""The columns of results: the metrics, a scene's facts, and the order of methods and splits."""
 
 import math
+import re
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from ambibench.scoring.sdr import LIMITS_DB
+from ambibench.suites.catalogue import SPLITS
 
 
 @dataclass(frozen=True)
@@ -110,11 +112,26 @@ METRICS = {
         decimals=2,
         required=True,
     ),
+    "spectrum_error": Metric(
+        "Spectrum err.", unit="dB", range=(0, math.inf), higher_is_better=False, decimals=2
+    ),
 }
 PAPER_METRICS = ["si_sdr", "mse", "coherence", "ild_error", "ic_error"]
 SCENE_COLUMNS = ["scene", "split", "mics", "sources", "baffle", "rt60"]
 COLUMNS = [*SCENE_COLUMNS, *METRICS]
-_BASELINES = ["ls", "ls-far", "ls-robust", "linear", "si", "sd", "parametric", "wiener-net"]
+_BASELINES = [
+    "ls",
+    "ls-far",
+    "ls-robust",
+    "diffuse-eq",
+    "linear",
+    "si",
+    "sd",
+    "si-devices",
+    "sd-devices",
+    "parametric",
+    "wiener-net",
+]
 
 
 def scene_facts(manifest: dict[str, Any]) -> dict[str, Any]:
@@ -134,3 +151,16 @@ def method_order(name: str) -> tuple[bool, int, str]:
     """A sort key: the baselines, then other methods by name, and the oracle last."""
     place = _BASELINES.index(name) if name in _BASELINES else len(_BASELINES)
     return name == "oracle", place, name
+
+
+def natural_order(split: str) -> tuple[int, list[str | float]]:
+    """A sort key: the benchmarks' splits as their tables have them, then others by name.
+
+    Numbers in a name sort by their value. A minus sign counts only after a hyphen.
+
+    >>> sorted(["snr-10", "snr-5", "snr--2.5", "white", "seen"], key=natural_order)
+    ['seen', 'white', 'snr--2.5', 'snr-5', 'snr-10']
+    """
+    place = list(SPLITS).index(split) if split in SPLITS else len(SPLITS)
+    pieces = re.split(r"((?:(?<=-)-)?\d+(?:\.\d+)?)", split)
+    return place, [float(piece) if turn % 2 else piece for turn, piece in enumerate(pieces)]

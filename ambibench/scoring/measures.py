@@ -6,6 +6,7 @@ Every metric follows from a few sums over time, so both signals are read once, b
 import math
 from collections.abc import Sequence
 from numbers import Real
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,20 +14,38 @@ from numpy.typing import ArrayLike
 from ambibench.acoustics.array import require_whole
 from ambibench.acoustics.bands import Bins, scored_bins
 from ambibench.acoustics.conventions import ComplexArray, FloatArray
-from ambibench.acoustics.format import DEFAULT_FORMAT, MAX_ORDER, channel_count
+from ambibench.acoustics.format import DEFAULT_FORMAT, MAX_ORDER, channel_count, hop_length
 from ambibench.acoustics.stft import istft, istft_of_lowest
 from ambibench.errors import AmbibenchError, shorten
-from ambibench.scoring.binaural import decoder
 from ambibench.scoring.blocks import Block, blocks
+from ambibench.scoring.curves import curve_table
 from ambibench.scoring.sdr import Moments, ratio
+from ambibench.scoring.spectral import SpectralSums
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _RATES = (8_000, 192_000)
 _CHANNEL_COUNTS = [channel_count(order) for order in range(1, MAX_ORDER + 1)]
-_BAND_FLOOR = 1e-12
-_SILENT_BAND = 1e-100
+# The squares of a Hann window that is two hops long add up to this many hops.
+_WINDOW_ENERGY_PER_HOP = 0.75
 _UNKNOWN_DIRECTION_DEGREES = 90.0
 # Up to this many bins, a matrix product inverts an STFT sooner than the FFT does.
 _FEW_BINS = 32
+
+
+class Measurement(NamedTuple):
+    """All that is measured of one scene.
+
+    Attributes:
+        scores: each metric by its name.
+        spectrum: the MSE of each STFT bin, which is 0 outside the band.
+        curves: (order, bin inside the band, 3), with the last axis as in `CURVES`.
+    """
+
+    scores: dict[str, float]
+    spectrum: FloatArray
+    curves: FloatArray
 
 
 def evaluate(
@@ -51,7 +70,33 @@ def evaluate(
     >>> scores["si_sdr"], round(scores["magnitude_error"], 2)
     (60.0, 6.02)
     """
-    return evaluate_with_spectrum(estimate, target, sample_rate, band)[0]
+    return measure(estimate, target, sample_rate, band).scores
+
+
+def curves(
+    estimate: ArrayLike,
+    target: ArrayLike,
+    sample_rate: int = DEFAULT_FORMAT.sample_rate,
+    band: Sequence[float] | None = None,
+) -> "pd.DataFrame":
+    """Error, coherence and magnitude error against frequency, for each order of one scene.
+
+    It takes the arguments of `evaluate`.
+
+    Returns:
+        A row for each ``order`` from 0 up and each STFT bin in the band, with its ``frequency``
+        in hertz. ``error`` is the power of the error over the power of the target in dB, both
+        summed over the order's channels. ``coherence`` is the magnitude-squared coherence, and
+        ``magnitude_error`` the absolute error of the level in dB, both averaged over the channels.
+
+    >>> target = np.random.default_rng(0).standard_normal((4, 4000))
+    >>> print(curves(0.9 * target, target).round(2).tail(2))
+         order  frequency  error  coherence  magnitude_error
+    256      1     7937.5  -20.0        1.0             0.92
+    257      1     8000.0  -20.0        1.0             0.92
+    """
+    values = measure(estimate, target, sample_rate, band).curves
+    return curve_table(values, sample_rate, _checked_band(band))
 
 
 def si_sdr(
@@ -77,14 +122,14 @@ def si_sdr(
     return moments.si_sdr()
 
 
-def evaluate_with_spectrum(
+def measure(
     estimate: ArrayLike, target: ArrayLike, sample_rate: int, band: Sequence[float] | None
-) -> tuple[dict[str, float], FloatArray]:
-    """What `evaluate` gives, and the MSE of each bin, which is 0 outside the band."""
+) -> Measurement:
+    """Compute every metric and curve of one scene, from the arguments of `evaluate`."""
     signals, sample_rate = _checked_signals(estimate, target), _checked_rate(sample_rate)
     bins, channels = scored_bins(sample_rate, _checked_band(band)), len(signals[0])
     whole, high, directions = Moments(channels), Moments(channels), _DirectionSums()
-    spectral = _SpectralSums(bins, channels, sample_rate)
+    spectral = SpectralSums(bins, channels, sample_rate, _mean_bin_power(signals[1], sample_rate))
     for block in blocks(signals[0], sample_rate):
         pairs = [(block.samples(signal), block.spectra(signal)) for signal in signals]
         whole.add(*(_limited(*pair, block, bins, bins.inside) for pair in pairs))
@@ -104,8 +149,10 @@ def evaluate_with_spectrum(
         "si_sdr_above_200": high.si_sdr(),
         "direction_error": directions.error(),
         "magnitude_error": spectral.magnitude_error(),
+        "spectrum_error": spectral.spectrum_error(),
     }
-    return {name: float(value) for name, value in scores.items()}, spectrum
+    scores = {name: float(value) for name, value in scores.items()}
+    return Measurement(scores, spectrum, spectral.curves())
 
 
 def _checked_signals(estimate: ArrayLike, target: ArrayLike) -> tuple[FloatArray, FloatArray]:
@@ -162,55 +209,11 @@ def _limited(
     return istft(spectra * bins.mask(kept)[:, None], length)
 
 
-def _power(spectra: ComplexArray) -> FloatArray:
-    return np.vecdot(spectra, spectra).real
-
-
-class _SpectralSums:
-    """Powers and cross-spectra, summed over frames. An axis ``signal`` is (estimate, target)."""
-
-    def __init__(self, bins: Bins, channels: int, sample_rate: int) -> None:
-        self._weights, count = bins.weights, len(bins.weights)
-        self._decoder = decoder(math.isqrt(channels) - 1, sample_rate)[bins.inside]
-        self._frames = 0
-        self._powers = np.zeros((2, channels, count))  # (signal, channel, bin)
-        self._cross = np.zeros((channels, count), complex)
-        self._error = np.zeros((channels, count))
-        self._ear_powers = np.zeros((2, 2, count))  # (signal, ear, bin)
-        self._ear_cross = np.zeros((2, count), complex)  # (signal, bin)
-
-    def add(self, estimate: ComplexArray, target: ComplexArray) -> None:
-        self._frames += target.shape[-1]
-        self._cross += np.vecdot(target, estimate)
-        self._error += _power(estimate - target)
-        for signal, spectra in enumerate((estimate, target)):
-            ears = self._decoder @ spectra[: self._decoder.shape[-1]].swapaxes(0, 1)
-            self._powers[signal] += _power(spectra)
-            self._ear_powers[signal] += _power(ears).T
-            self._ear_cross[signal] += np.vecdot(ears[:, 1], ears[:, 0])
-
-    def mse_by_bin(self) -> FloatArray:
-        return self._error.mean(0) / self._frames
-
-    def coherence(self) -> float:
-        """The magnitude-squared coherence (Carter, Knapp and Nuttall, 1973)."""
-        return ratio(np.abs(self._cross) ** 2, self._powers.prod(0)).mean()
-
-    def magnitude_error(self) -> float:
-        estimate, target = self._band_powers(self._powers)
-        return np.abs(10 * np.log10(estimate / target)).mean()
-
-    def binaural_errors(self) -> tuple[float, float]:
-        """The errors of interaural level difference and coherence (Faller and Merimaa, 2004)."""
-        left, right = self._band_powers(self._ear_powers).swapaxes(0, 1)
-        ild = 10 * np.log10(left / right)
-        coherence = np.abs(self._ear_cross @ self._weights) / np.sqrt(left * right)
-        return np.abs(ild[0] - ild[1]).mean(), np.abs(coherence[0] - coherence[1]).mean()
-
-    def _band_powers(self, powers: FloatArray) -> FloatArray:
-        """Powers (signal, channel, band), with a floor set by the target's total in each band."""
-        estimate, target = (power @ self._weights for power in powers)
-        return np.array([estimate, target]) + _BAND_FLOOR * target.sum(0) + _SILENT_BAND
+def _mean_bin_power(signal: FloatArray, sample_rate: int) -> float:
+    """Return the mean power in one bin of the STFT, from the samples by Parseval's theorem."""
+    pieces = (block.samples(signal) for block in blocks(signal, sample_rate))
+    energy = sum(float(np.vdot(piece, piece)) for piece in pieces)
+    return energy / signal.size * _WINDOW_ENERGY_PER_HOP * hop_length(sample_rate)
 
 
 class _DirectionSums:

@@ -13,7 +13,7 @@ from ambibench.scenes.scene import Scene
 from ambibench.scoring.columns import COLUMNS, scene_facts
 from ambibench.scoring.cost import cpu_seconds
 from ambibench.scoring.estimators import Estimator, estimator_of, feasible_splits, nothing_feasible
-from ambibench.scoring.measures import evaluate_with_spectrum
+from ambibench.scoring.measures import measure
 from ambibench.shards.reader import Scenes, open_splits
 
 if TYPE_CHECKING:
@@ -21,10 +21,11 @@ if TYPE_CHECKING:
 
 
 class Scored(NamedTuple):
-    """A scene's row of scenes.csv, its MSE by bin, the estimate, and the CPU time that took."""
+    """A scene's row of scenes.csv, its MSE by bin and its curves, the estimate and its CPU time."""
 
     row: dict[str, Any]
     spectrum: FloatArray
+    curves: FloatArray
     estimate: FloatArray
     seconds: float
 
@@ -34,8 +35,8 @@ def score_scene(estimator: Estimator, scene: Scene) -> Scored:
     form, start = scene.format, cpu_seconds()
     estimate = estimator(scene)
     seconds = cpu_seconds() - start
-    scores, spectrum = evaluate_with_spectrum(estimate, scene.target, form.sample_rate, form.band)
-    return Scored(scene_facts(scene.manifest) | scores, spectrum, estimate, seconds)
+    scores, spectrum, curves = measure(estimate, scene.target, form.sample_rate, form.band)
+    return Scored(scene_facts(scene.manifest) | scores, spectrum, curves, estimate, seconds)
 
 
 def score_table(

@@ -1,23 +1,21 @@
-"""Means as the protocol takes them, with 95% bootstrap intervals.
+"""Means as the protocol takes them, with 95% confidence intervals.
 
-A split's mean weighs its (P, K) cells equally, and scenes are resampled within their cells.
-Where the scores have a column ``part``, a split's parts weigh equally, and each has its own cells.
+A split's mean weighs its (P, K) cells equally, so it is the mean of a stratified sample. Where the
+scores have a column ``part``, a split's parts weigh equally, and each part has its own cells.
 """
 
-import zlib
-from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from ambibench.acoustics.conventions import FloatArray
+from ambibench.scoring.sdr import ratio
 from ambibench.suites.catalogue import original_of
 
-RESAMPLES = 2000
-_COUNTS_AT_ONCE = 250_000
-_LARGEST_CACHED_CELL = 125  # Its draws take 250 kB, and each count fits in a byte.
+_UPPER_QUANTILE = 0.975
 
 
 class Estimate(NamedTuple):
@@ -33,28 +31,80 @@ class Estimate(NamedTuple):
         return not (self.low > 0 or self.high < 0)
 
 
+class _Cell(NamedTuple):
+    rows: list[int]
+    weight: float
+
+
+class Strata:
+    """The cells of a table of scenes. All splits weigh equally, and all weights add up to 1.
+
+    A split that repeats the scenes of another is no independent sample. So its cells share their
+    strata with the cells of that split, and the two are paired row for row.
+
+    Args:
+        scenes: a table with the columns ``split``, ``mics``, ``sources`` and perhaps ``part``.
+    """
+
+    def __init__(self, scenes: pd.DataFrame) -> None:
+        row_parts = scenes["part"].fillna("").tolist() if "part" in scenes else [""] * len(scenes)
+        columns = (scenes[key].tolist() for key in ("split", "mics", "sources"))
+        splits: dict[str, dict[str, dict[tuple[int, int], list[int]]]] = {}
+        for row, (part, split, mics, sources) in enumerate(zip(row_parts, *columns, strict=True)):
+            cells = splits.setdefault(split, {}).setdefault(part, {})
+            cells.setdefault((mics, sources), []).append(row)
+        self._strata: dict[tuple[str, str, int], list[_Cell]] = {}
+        for split, parts in splits.items():
+            for part, cells in parts.items():
+                weight = 1 / len(splits) / len(parts) / len(cells)
+                for place, rows in enumerate(cells.values()):
+                    stratum = self._strata.setdefault((original_of(split), part, place), [])
+                    stratum.append(_Cell(rows, weight))
+
+    def means(self, values: FloatArray) -> FloatArray:
+        """Return the weighted mean of each column of ``values`` (scene, column)."""
+        means = np.zeros(values.shape[1])
+        for cells in self._strata.values():
+            means += sum(cell.weight * values[cell.rows].mean(0) for cell in cells)
+        return means
+
+    def estimates(self, values: FloatArray) -> list[Estimate]:
+        """Return the mean of each column of ``values`` (scene, column), with its t interval.
+
+        The degrees of freedom are those of Welch (1947) and Satterthwaite (1946).
+        """
+        variances = np.array([_variance(cells, values) for cells in self._strata.values()])
+        sizes = np.array([max(len(cell.rows) for cell in cells) for cells in self._strata.values()])
+        total = variances.sum(0)
+        shares = ratio(variances, total)
+        freedom = ratio(shares.sum(0), (shares**2).T @ (1 / np.maximum(sizes - 1, 1)))
+        margins = stdtrit(np.maximum(freedom, 1), _UPPER_QUANTILE) * np.sqrt(total)
+        pairs = zip(self.means(values).tolist(), margins.tolist(), strict=True)
+        return [Estimate(mean, mean - margin, mean + margin) for mean, margin in pairs]
+
+
+def _variance(cells: Sequence[_Cell], values: FloatArray) -> FloatArray:
+    """Return the variance that one stratum adds to the mean of each column."""
+    sizes = [len(cell.rows) for cell in cells]
+    if min(sizes) < 2:
+        return np.full(values.shape[1], np.nan)
+    # How far each independent scene moves the mean, through all the cells that hold it.
+    shifts = np.zeros((max(sizes), values.shape[1]))
+    for cell, size in zip(cells, sizes, strict=True):
+        sample = values[cell.rows]
+        shifts[:size] += cell.weight * (sample - sample.mean(0)) / np.sqrt(size * (size - 1))
+    return (shifts**2).sum(0)
+
+
 def cell_mean(scores: pd.DataFrame, metrics: Sequence[str]) -> pd.Series:
     """Each metric's mean over the splits in ``scores``, without an interval."""
-    values = scores[list(metrics)].to_numpy(float)
-    mean = np.zeros(len(metrics))
-    for cell in _cells(scores):
-        mean += cell.weight * values[cell.rows].mean(0)
-    return pd.Series(mean, list(metrics))
+    return pd.Series(Strata(scores).means(scores[list(metrics)].to_numpy(float)), list(metrics))
 
 
 def estimate(scores: pd.DataFrame, metrics: Sequence[str]) -> dict[str, Estimate]:
-    """Each metric's mean over the splits in ``scores``, which weigh equally.
-
-    The interval is the percentile bootstrap (Efron, 1979). Splits that repeat the scenes of
-    another get the same draws as that one, row for row.
-    """
-    values = scores[list(metrics)].to_numpy(float)
-    mean, resampled = np.zeros(len(metrics)), np.zeros((RESAMPLES, len(metrics)))
-    for cell in _cells(scores):
-        mean += cell.weight * values[cell.rows].mean(0)
-        resampled += cell.weight * _resampled_means(values[cell.rows], cell.seed)
-    low, high = np.percentile(resampled, [2.5, 97.5], axis=0)
-    return {m: Estimate(*map(float, row)) for m, *row in zip(metrics, mean, low, high, strict=True)}
+    """Each metric's mean over the splits in ``scores``, with its interval."""
+    estimates = Strata(scores).estimates(scores[list(metrics)].to_numpy(float))
+    return dict(zip(metrics, estimates, strict=True))
 
 
 def differences(
@@ -64,46 +114,3 @@ def differences(
     keys = ["split", "scene"]
     paired = scores.merge(baseline[[*keys, *metrics]], on=keys, suffixes=("", " baseline"))
     return paired.assign(**{m: paired[m] - paired[f"{m} baseline"] for m in metrics})
-
-
-class _Cell(NamedTuple):
-    rows: list[int]
-    weight: float
-    seed: str
-
-
-def _cells(scores: pd.DataFrame) -> Iterator[_Cell]:
-    """The cells of all splits. Their weights add up to 1."""
-    parts_by_row = scores["part"].fillna("").tolist() if "part" in scores else [""] * len(scores)
-    columns = (scores[key].tolist() for key in ("split", "mics", "sources"))
-    splits: dict[str, dict[str, dict[tuple[int, int], list[int]]]] = {}
-    for row, (part, split, mics, sources) in enumerate(zip(parts_by_row, *columns, strict=True)):
-        cells = splits.setdefault(split, {}).setdefault(part, {})
-        cells.setdefault((mics, sources), []).append(row)
-    for split, parts in splits.items():
-        for part, cells in parts.items():
-            weight = 1 / len(splits) / len(parts) / len(cells)
-            for place, rows in enumerate(cells.values()):
-                yield _Cell(rows, weight, f"{original_of(split)}{part}/{place}")
-
-
-def _resampled_means(values: FloatArray, seed: str) -> FloatArray:
-    count = len(values)
-    if count < 2:
-        return np.full((RESAMPLES, values.shape[1]), np.nan)
-    chunks = _few_counts(count, seed) if count <= _LARGEST_CACHED_CELL else _counts(count, seed)
-    return np.concatenate([chunk @ values for chunk in chunks]) / count
-
-
-def _counts(count: int, seed: str) -> Iterator[np.ndarray]:
-    """How often each scene is drawn: (resample, scene), a few resamples at a time."""
-    state, step = np.random.RandomState(zlib.crc32(seed.encode())), _COUNTS_AT_ONCE // count + 1
-    for start in range(0, RESAMPLES, step):
-        rows = min(step, RESAMPLES - start)
-        drawn = state.randint(count, size=(rows, count)) + count * np.arange(rows)[:, None]
-        yield np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape)
-
-
-@lru_cache(maxsize=32)
-def _few_counts(count: int, seed: str) -> list[np.ndarray]:
-    return [chunk.astype(np.uint8) for chunk in _counts(count, seed)]

@@ -107,7 +107,8 @@ def test_the_shipped_scores_pair_with_new_ones(data):
     shipped = ambibench.shipped_scores(["sd", "ls"], benchmark="v1", splits="white")
     assert shipped.value_counts("method", sort=False).to_dict() == {"ls": 399, "sd": 399}
     fresh = ambibench.score("ls", data, limit=2)
-    pd.testing.assert_frame_equal(shipped.iloc[:2, 2:], fresh, rtol=1e-3)
+    stated = shipped.iloc[:2, 2:].dropna(axis=1)
+    pd.testing.assert_frame_equal(stated, fresh[list(stated)], rtol=1e-3)
     with pytest.raises(ambibench.AmbibenchError, match="Did you mean 'parametric'"):
         ambibench.shipped_scores("parametrik", benchmark="v1")
 

@@ -11,7 +11,7 @@ from plain_metrics import plain_metrics
 
 from ambibench import AmbibenchError, dsp
 from ambibench.acoustics.conventions import unit_vectors
-from ambibench.metrics import evaluate, si_sdr
+from ambibench.metrics import curves, evaluate, si_sdr
 from ambibench.scoring.binaural import FILTERS_FILE, decoder, fit_filters
 
 TARGET = noise(4, 8000).astype(float)
@@ -24,7 +24,7 @@ def plane_wave(direction):
 def test_a_perfect_estimate():
     best = {"si_sdr": 60, "si_sdr_joint": 60, "si_sdr_above_200": 60, "coherence": 1}
     scores = evaluate(TARGET, TARGET)
-    assert len(scores) == 9
+    assert len(scores) == 10
     assert scores == pytest.approx(dict.fromkeys(scores, 0) | best, abs=1e-5)
 
 
@@ -60,6 +60,7 @@ def test_silence_scores_finitely(kept, target_kept):
     masks = [(np.arange(4) < count)[:, None] for count in (kept, target_kept)]
     scores = evaluate(TARGET * masks[0], TARGET * masks[1])
     assert np.isfinite(list(scores.values())).all()
+    assert np.isfinite(curves(TARGET * masks[0], TARGET * masks[1])).all(axis=None)
     assert scores["si_sdr"] == -30 + 22.5 * min(kept, target_kept)
 
 
@@ -153,6 +154,43 @@ def test_frequencies_keep_their_meaning_at_any_rate(rate):
     assert hum["si_sdr_above_200"] > hum["si_sdr"] + 15
     assert whistle["si_sdr_above_200"] == pytest.approx(whistle["si_sdr"], abs=0.5)
     assert with_tone(3000, band=(200, 1500))["si_sdr_joint"] == 60
+
+
+def test_the_spectrum_error_has_its_closed_form_and_its_floor():
+    # The level difference of two independent complex Gaussians has a logistic distribution.
+    unrelated = evaluate(noise(4, 40_000, seed=1), noise(4, 40_000))
+    assert unrelated["spectrum_error"] == pytest.approx(20 * np.log10(2), abs=0.1)
+    assert unrelated["magnitude_error"] < 0.5
+    # The floor is 100 dB down, and an exponential power's mean level is 2.51 dB under its mean.
+    for level in (1e-6, 1e6):
+        silent = evaluate(0 * TARGET, level * TARGET)
+        assert silent["spectrum_error"] == pytest.approx(100 - 2.51, abs=0.3)
+
+
+@pytest.mark.parametrize("rate", [16_000, 44_100])
+def test_curves_show_each_orders_error_relative_to_a_coloured_target(rate):
+    target, added = (
+        scipy.signal.lfilter([1], [1, -0.8], noise(9, 2 * rate, seed)) for seed in (0, 1)
+    )
+    noise_shares = np.array([0.01, 0.1, 1])
+    estimate = target + np.sqrt(noise_shares.repeat([1, 3, 5]))[:, None] * added
+    found = curves(estimate, target, sample_rate=rate)
+    assert list(found) == ["order", "frequency", "error", "coherence", "magnitude_error"]
+    assert found["frequency"].iloc[[0, -1]].tolist() == [0, rate / 2]
+    for _, half in found.groupby(found["frequency"] > rate / 4):
+        means = half.groupby("order").mean()
+        np.testing.assert_allclose(means["error"], 10 * np.log10(noise_shares), atol=0.15)
+        np.testing.assert_allclose(means["coherence"], 1 / (1 + noise_shares), atol=0.01)
+        levels = 10 * np.log10(1 + noise_shares)
+        np.testing.assert_allclose(means["magnitude_error"], levels, atol=0.1)
+
+
+def test_curves_place_a_fault_at_its_frequency_and_order_within_the_band():
+    estimate = TARGET.copy()
+    estimate[2] += np.sin(2 * np.pi * 1000 / 16_000 * np.arange(8000))
+    found = curves(estimate, TARGET, band=(200, 1500))
+    assert found.loc[found["error"].idxmax(), ["order", "frequency"]].tolist() == [1, 1000]
+    assert (found["frequency"].min(), found["frequency"].max()) == (250, 1500)
 
 
 def test_a_large_offset_costs_no_precision():

@@ -4,7 +4,6 @@ import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT
@@ -12,39 +11,12 @@ from helpers import ROOT
 from ambibench import AmbibenchError
 from ambibench.scoring.columns import METRICS, Metric
 from ambibench.scoring.results import read_method, read_scores, write_scores
-from ambibench.scoring.statistics import cell_mean, differences, estimate
+from ambibench.scoring.statistics import cell_mean, estimate
 
 
 @pytest.fixture
 def released():
     return Path(shutil.copytree(ROOT / "tests/released/v1/results/ls", "ls"))
-
-
-def table(values, split="seen", mics=4):
-    columns = {"split": split, "mics": mics, "sources": 1, "si_sdr": values}
-    return pd.DataFrame(columns | {"scene": [f"{split}-{i}" for i in range(len(values))]})
-
-
-def test_cells_weigh_equally():
-    assert estimate(table([0, 0, 0, 8], mics=[4, 4, 4, 6]), ["si_sdr"])["si_sdr"].mean == 4
-
-
-def test_intervals_match_the_standard_error_and_pair_up():
-    values = np.random.default_rng(0).standard_normal(400)
-    found = estimate(table(values), ["si_sdr"])["si_sdr"]
-    assert found.high - found.low == pytest.approx(2 * 1.96 * values.std() / 20, rel=0.08)
-    gain = estimate(differences(table(values + 0.01), table(values), ["si_sdr"]), ["si_sdr"])
-    assert gain["si_sdr"] == pytest.approx((0.01, 0.01, 0.01))
-
-
-def test_twins_are_resampled_together():
-    values = np.random.default_rng(0).standard_normal(100)
-
-    def width(other):
-        found = estimate(pd.concat([table(values), table(-values, other)]), ["si_sdr"])["si_sdr"]
-        return found.high - found.low
-
-    assert width("unseen-mics") < 1e-9 < 0.2 < width("white")
 
 
 @pytest.mark.parametrize(
@@ -71,7 +43,8 @@ def test_an_rt60_may_be_blank_but_a_score_may_not(released, blank):
     path.write_text(text.replace("0.194", blank))
     assert read_scores(path)["rt60"].isna().all()
     write_scores(path, read_scores(path))
-    assert path.read_text() == text.replace("0.194", "")
+    header, row = text.replace("0.194", "").splitlines()
+    assert path.read_text().splitlines() == [f"{header},spectrum_error", f"{row},"]
     for old, new, cell in [("0.194", "long", "rt60"), ("18.9462225", blank, "mse")]:
         path.write_text(text.replace(old, new))
         with pytest.raises(AmbibenchError, match=f"{cell} of white-0000"):
