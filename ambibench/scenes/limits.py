@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ambibench.acoustics.array import MAX_MICS, checked_positions
+from ambibench.acoustics.baffles import BAFFLES, MEASURED, OPEN_AIR, find_baffle, takes_capsules
 from ambibench.acoustics.bands import scored_bins
 from ambibench.acoustics.conventions import SPEED_OF_SOUND
 from ambibench.acoustics.format import Format
 from ambibench.console import format_size
+from ambibench.corpora.registry import find_corpus
 from ambibench.errors import AmbibenchError
 from ambibench.files import NAME_RULE, is_safe_name
 from ambibench.rendering.images import Shoebox
@@ -23,7 +25,6 @@ MAX_SECONDS = 60
 MAX_SCENE_BYTES = 4_000_000_000
 RT60_RANGE = (0.01, 10.0)
 SIDE_RANGE = (1.0, 200.0)
-RIGID_RADIUS_RANGE = (0.002, 0.3)
 MAX_LEVEL_DB = 120.0
 
 _NO_ROOM = "a row with measured responses has no room, centre, position or path"
@@ -43,6 +44,7 @@ def closest_source(array_radius: float) -> float:
 
 
 def row_problems(row: Row) -> list[Problem]:
+    """Every reason why ``row`` cannot be rendered. The list is empty for a valid row."""
     problems = [
         Problem(field, name, f"Use {NAME_RULE}.")
         for field, name in (("id", row.id), ("split", row.split))
@@ -63,6 +65,7 @@ def row_problems(row: Row) -> list[Problem]:
 
 
 def format_problems(format: Format, mics: int) -> Iterator[Problem]:
+    """Why scenes of this format and this many microphones cannot be rendered or scored."""
     rate = format.sample_rate
     if format.samples > MAX_SECONDS * rate:
         remedy = f"The limit is {MAX_SECONDS} s, which is {MAX_SECONDS * rate:,} at {rate} Hz."
@@ -84,7 +87,7 @@ def format_problems(format: Format, mics: int) -> Iterator[Problem]:
 
 
 def room_problems(room: Room, points: int = 1) -> Iterator[Problem]:
-    """``points`` is how many places the most restless source is rendered at."""
+    """Why a room cannot be rendered. ``points`` is the length of the longest source path."""
     if not all(SIDE_RANGE[0] <= side <= SIDE_RANGE[1] for side in room.size):
         yield Problem("room.size", room.size, "Give each side in metres, from 1 to 200.")
         return
@@ -107,13 +110,11 @@ def shape_problem(positions: list[list[float]], baffle: str) -> str | None:
     if not 1 <= len(positions) <= MAX_MICS:
         return f"That is {len(positions)} microphones; give 1 to {MAX_MICS}."
     try:
-        checked_positions(positions, "free" if baffle == "measured" else baffle)
+        # A measured device's positions are not modelled, so they need only suit open air.
+        model = OPEN_AIR if baffle == MEASURED else find_baffle(baffle)
+        return model.size_problem(checked_positions(positions, model.name))
     except AmbibenchError as error:
         return str(error)
-    smallest, largest = RIGID_RADIUS_RANGE
-    if baffle == "rigid" and not smallest <= math.hypot(*positions[0]) <= largest * 1.01:
-        return f"A rigid sphere's radius must be {smallest} to {largest} m."
-    return None
 
 
 def _array_problems(row: Row) -> Iterator[Problem]:
@@ -149,13 +150,13 @@ def _microphone_lists(row: Row) -> dict[str, list[list[float]]]:
 
 def _kind_problems(array: Placement) -> Iterator[Problem]:
     """The keys that go with one baffle alone."""
-    if array.baffle == "measured" and not array.sofa:
+    if array.baffle == MEASURED and not array.sofa:
         yield Problem("array.sofa", None, "The baffle 'measured' needs it, with its file.")
-    if array.sofa and array.baffle != "measured":
+    if array.sofa and array.baffle != MEASURED:
         yield Problem("array.baffle", array.baffle, "With array.sofa it must be 'measured'.")
     if array.sofa and (receivers := array.sofa.receivers) and len(set(receivers)) < len(receivers):
         yield Problem("array.sofa.receivers", receivers, "Name each receiver once.")
-    if array.capsules and array.baffle != "free":
+    if array.capsules and not takes_capsules(array.baffle):
         remedy = "array.capsules are modelled in open air only. Make it 'free', or remove them."
         yield Problem("array.baffle", array.baffle, remedy)
     if (array.capsules or array.sofa) and array.plane_wave_atf is False:
@@ -186,15 +187,15 @@ def _source_problems(row: Row) -> Iterator[Problem]:
 
 
 def _key_problems(field: str, source: Source) -> Iterator[Problem]:
-    white = source.corpus == "white"
-    needed = ("seed",) if white else ("item", "offset")
+    corpus = find_corpus(source.corpus)
+    needed = ("seed",) if corpus.is_seeded else ("item", "offset")
     for key in needed:
         if getattr(source, key) is None:
             yield Problem(f"{field}.{key}", None, f"A '{source.corpus}' source needs this key.")
-    for key in ("item", "offset", "sha256") if white else ("seed",):
+    for key in ("item", "offset", "sha256") if corpus.is_seeded else ("seed",):
         if (value := getattr(source, key)) not in (None, 0):
             yield Problem(f"{field}.{key}", value, f"Remove it: '{source.corpus}' has no {key}.")
-    if source.corpus in ("librispeech", "esc50") and not is_safe_name(source.item or "x"):
+    if corpus.layout and not is_safe_name(source.item or "x"):
         yield Problem(f"{field}.item", source.item, "Give the file's stem, without any folder.")
 
 
@@ -210,7 +211,8 @@ def _recorded_room_problems(row: Row) -> Iterator[Problem]:
             yield Problem(f"{field}.response", None, "Give one for every source, or for none.")
     yield from (Problem(key, v, f"Remove it: {_NO_ROOM}.") for key, v in unwanted.items() if v)
     if row.array.sofa:
-        remedy = "A measured room's target comes from a model of the array. Use 'free' or 'rigid'."
+        models = " or ".join(map(repr, BAFFLES))
+        remedy = f"A measured room's target comes from a model of the array. Use {models}."
         yield Problem("array.baffle", row.array.baffle, remedy)
     if row.imperfections and (moved := row.imperfections.positions):
         remedy = "Remove it: a measured room's microphones cannot be moved."

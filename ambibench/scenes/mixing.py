@@ -1,10 +1,11 @@
 """Rendering a manifest row to a scene. Nothing here is drawn at random."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from ambibench.acoustics.array import Array
 from ambibench.acoustics.conventions import FloatArray
 from ambibench.corpora.audio import read_responses
 from ambibench.rendering.convolution import Emitter, Response, mix
@@ -16,33 +17,45 @@ from ambibench.scenes.rows import Row
 from ambibench.scenes.scene import Scene
 from ambibench.scenes.signals import source_signal
 
+Noise = Callable[[int, tuple[int, ...]], Iterable[FloatArray]]
+"""Makes white noise of unit variance from a seed and a shape (microphone, sample)."""
+
 
 def render_scene(row: Row, paths: Mapping[str, Path]) -> Scene:
     """Steps 1 to 5 of the protocol. ``paths`` gives the file of each item in `Row.files`."""
-    format, flaws = row.signal_format, row.imperfections
+    format = row.signal_format
     emitters = [
         Emitter(source_signal(source, paths, format), 10 ** (source.level_db / 20), responses)
-        for source, responses in zip(row.sources, _responses(row, paths), strict=True)
+        for source, responses in zip(row.sources, responses_of(row, paths), strict=True)
     ]
-    channels = mix(emitters, format)
+    return captured(row, mix(emitters, format), nominal_array(row, paths), _protocol_noise)
+
+
+def captured(row: Row, channels: FloatArray, array: Array, noise: Noise) -> Scene:
+    """The scene of the ideal ``channels`` from `mix`, which get the row's gain errors and noise."""
+    format, flaws = row.signal_format, row.imperfections
     mics = channels[: -format.channels]
     if flaws:
         mics *= _amplitudes(flaws.gains_db)
     channels /= np.float32(np.sqrt(np.mean(mics**2, dtype=np.float64)))
     if flaws:
-        rng = np.random.RandomState(flaws.seed)
-        for mic in mics:
-            mic += 10 ** (flaws.noise_db / 20) * rng.standard_normal(len(mic))
+        for mic, samples in zip(mics, noise(flaws.seed, mics.shape), strict=True):
+            mic += 10 ** (flaws.noise_db / 20) * samples
     return Scene(
         id=row.id,
         mixture=mics[row.kept],
         target=channels[-format.channels :].copy(),
-        array=nominal_array(row, paths),
+        array=array,
         manifest=row.model_dump(exclude_none=True),
     )
 
 
-def _responses(row: Row, paths: Mapping[str, Path]) -> Sequence[Sequence[Response]]:
+def _protocol_noise(seed: int, shape: tuple[int, ...]) -> Iterable[FloatArray]:
+    rng, (mics, samples) = np.random.RandomState(seed), shape
+    return (rng.standard_normal(samples) for _ in range(mics))
+
+
+def responses_of(row: Row, paths: Mapping[str, Path]) -> Sequence[Sequence[Response]]:
     """For each source, the response from each point that it passes."""
     array, rate = row.array, row.signal_format.sample_rate
     if row.room is None:
