@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 from helpers import cli
 
+from ambibench.acoustics.bands import scored_bins
 from ambibench.files import folder_name
 from ambibench.scoring.columns import METRICS, scene_facts
-from ambibench.scoring.results import TIMES_FILE, Run, write_scores
+from ambibench.scoring.curve_files import joined_curves, write_curves
+from ambibench.scoring.curves import curve_table
+from ambibench.scoring.results import TIMES_FILE, Run, read_run, write_scores
 from ambibench.suites.catalogue import SPLITS, frozen_sha256, manifest_path
 from ambibench.suites.v2 import V2
 
@@ -53,6 +56,18 @@ def made_up(name, splits=MAIN, *, gain=0, errors=1, limit=None, custom=(), time=
     if time:
         times = {split: {f"{split}-0000": [0.01 * time, 0.01]} for split in splits}
         (folder / TIMES_FILE).write_text(json.dumps(times))
+    return folder
+
+
+def add_curves(folder):
+    """The error is the order less the frequency in kHz. The other two curves are constant."""
+    tables = []
+    for split, record in read_run(folder).splits.items():
+        form = record.format
+        bins = len(scored_bins(form.sample_rate, form.band).weights)
+        table = curve_table(np.full((form.order + 1, bins, 3), 0.5), form.sample_rate, form.band)
+        tables.append(table.assign(split=split, error=table["order"] - table["frequency"] / 1000))
+    write_curves(folder, joined_curves(tables))
     return folder
 
 

@@ -64,18 +64,18 @@ def submit(
 
     It asks for the details that neither an option nor the encoder gives.
     """
+    from ambibench.encoders.identity import require_unchanged
     from ambibench.ranking import submitting
 
     scored = submitting.find_results(results, method)
     eligible = submitting.eligible_results(scored, BENCHMARKS[benchmark] if benchmark else None)
+    require_unchanged(scored.run.identity, scored.run.method, method)
     name = scored.run.method if name is None else name
     folders = {each: submitting.entry_folder(leaderboard, each, scored, name) for each in eligible}
-    for folder in folders.values():
-        if (folder / "entry.json").exists() and not force:
-            other = "--name or one --benchmark" if len(folders) > 1 else "--name"
-            raise AmbibenchError(
-                f"{folder} holds an entry. Choose another {other}, or give --force."
-            )
+    for each, folder in folders.items():
+        submitting.require_distinct_name(leaderboard, each, name)
+        remedy = "--name or one --benchmark" if len(folders) > 1 else "--name"
+        submitting.require_free(folder, remedy, force=force)
     given["authors"] = ";".join(given["authors"]) or None
     details = submitting.known_details(scored) | {k: v for k, v in given.items() if v is not None}
     if not any(each.tracks for each in eligible):
@@ -87,7 +87,20 @@ def submit(
     for each, folder in folders.items():
         submitting.write_entry(eligible[each], each, folder, details)
         click.echo(folder)
-    note("`ambibench leaderboard` shows it. To publish it, open a pull request that adds it.")
+    copies = [
+        f"  copy {folder} to {Path('leaderboard') / folder.relative_to(leaderboard)}"
+        for folder in folders.values()
+    ]
+    note(
+        "\n".join(
+            [
+                "`ambibench leaderboard` shows it. To publish it, in your clone of ambibench's "
+                "repository:",
+                *copies,
+                "  run `python -m ambibench.ranking.documents`, commit, and open a pull request.",
+            ]
+        )
+    )
 
 
 def _completed(details: dict[str, Any]) -> dict[str, Any]:
@@ -133,10 +146,12 @@ def leaderboard(
 ) -> None:
     """Validate every entry, and build the leaderboard."""
     from ambibench.ranking import rescoring
-    from ambibench.ranking.board import read_boards
+    from ambibench.ranking.board import name_warnings, read_boards
     from ambibench.ranking.publishing import write_leaderboard
 
     boards = read_boards(folder)
+    for warning in (text for board in boards for text in name_warnings(board)):
+        note(f"Warning: {warning}")
     if rescore is not None:
         submissions = [board.everyone[rescore] for board in boards if rescore in board.everyone]
         if not submissions:

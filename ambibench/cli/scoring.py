@@ -2,37 +2,55 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
 from ambibench.cli import options
 from ambibench.console import note
 from ambibench.errors import AmbibenchError
-from ambibench.overwriting import files_beside_page, filling
+from ambibench.suites.catalogue import BENCHMARKS
 
 _DEMO_SCENES = 8
 _DEMO_METHODS = ("ls", "ls-far", "si", "sd", "parametric", "wiener-net")
-_REPORT_OF_0_2 = (
-    *("tables.csv", "tables.md", "tables.tex", "intervals.csv", "breakdowns.csv"),
-    *(f"figures/{name}.p[nd][gf]" for name in ("gains", "mse-by-frequency", "breakdown")),
-)
 
 
 _shipped = click.option(
     "--shipped", is_flag=True, help="Also show the leaderboard's entries, on the same scenes."
 )
+_baseline = click.option(
+    "--baseline",
+    metavar="NAME",
+    help="Show gains over this method, from the results or else the leaderboard.  [default: ls]",
+)
 
 
-def _show_report(results: Path, form: str = "text", shipped: bool = False) -> None:
-    from ambibench.ranking.shipped import shipped_beside
+def _show_report(results: Path, form: str = "text", **choices: Any) -> None:
+    """Write the report and print its tables. The ``choices`` are those of `choose_lineup`."""
+    from ambibench.ranking.lineup import choose_lineup
     from ambibench.reporting.report import write_report
     from ambibench.reporting.typesetting import render
 
-    released_files = partial(files_beside_page, results / "report.html", _REPORT_OF_0_2)
-    with filling(results, "report", released_files):
-        tables = write_report(results, shipped_beside if shipped else None)
-    click.echo(render(tables, form))
-    note(f"The report is {results / 'report.html'}; tables.csv, .md and .tex lie beside it.")
+    click.echo(render(write_report(results, partial(choose_lineup, **choices)), form))
+    note(
+        f"The report is {results / 'report.html'}. For a paper, main-table.tex and the folder "
+        "figures lie beside it."
+    )
+
+
+def _splits_of_benchmark(data: Path, name: str) -> list[str]:
+    """Return the benchmark's test splits that the data folder has."""
+    from ambibench.shards.folder import find_splits
+
+    benchmark, present = BENCHMARKS[name], find_splits(data.expanduser(), ())
+    if not (splits := [split for split in benchmark.names("test", "extra") if split in present]):
+        raise AmbibenchError(
+            f"{data} has no test split of benchmark {name}. Run `ambibench generate --benchmark "
+            f"{name}` first."
+        )
+    if lacking := [split for split in benchmark.test_splits if split not in present]:
+        note(f"{data} lacks these splits of benchmark {name}: {', '.join(lacking)}.")
+    return splits
 
 
 @click.command()
@@ -46,26 +64,40 @@ def _show_report(results: Path, form: str = "text", shipped: bool = False) -> No
 @click.option("--predictions", type=options.FOLDER, help="Score the WAV files here; see `export`.")
 @click.option("--name", help="What to call the results, if there is one method.")
 @options.data
+@click.option(
+    "--benchmark",
+    type=click.Choice(list(BENCHMARKS)),
+    help="Take only this benchmark's test splits when no split is named.",
+)
 @options.splits("[default: all but the training splits]")
 @options.limit
 @options.folder("--out", "ambibench-results", "Where the results go; they add to what is there.")
 @options.cluster
 @click.option("--device", help="A PyTorch device, such as cuda, for encoders that have to(device).")
+@click.option(
+    "--save-estimates",
+    type=options.FOLDER,
+    help="Write one method's estimates here, as the WAV files that --predictions reads.",
+)
 @options.table_format
 @_shipped
+@_baseline
 def score(
     methods: tuple[str, ...],
     predictions: Path | None,
     name: str | None,
     data: Path,
+    benchmark: str | None,
     splits: tuple[str, ...],
     limit: int | None,
     out: Path,
     workers: int | None,
     scheduler: str | None,
     device: str | None,
+    save_estimates: Path | None,
     form: str,
     shipped: bool,
+    baseline: str | None,
 ) -> None:
     """Score encoders and print the tables.
 
@@ -78,14 +110,19 @@ def score(
         )
     if name is not None and len(methods) > 1:
         raise AmbibenchError("--name names one method. Score the others in a run of their own.")
+    if save_estimates and len(methods) != 1:
+        raise AmbibenchError("--save-estimates takes the estimates of one --method.")
     from ambibench.cluster import Resources
+    from ambibench.ranking.lineup import resolve_name
+    from ambibench.scoring.results import method_folders, read_run
     from ambibench.scoring.run import method_entrant, predictions_entrant, score_all
     from ambibench.shards.reader import open_splits
 
     # Each worker would load its own copy of the model onto the one device.
     alone = device not in (None, "cpu") and not (workers or scheduler)
     resources = Resources(1 if alone else workers, scheduler)
-    scenes = open_splits(data, splits, limit)
+    wanted = _splits_of_benchmark(data, benchmark) if benchmark and not splits else splits
+    scenes = open_splits(data, wanted, limit)
     entrants = [
         method_entrant(
             method, scenes, named=bool(splits), name=name, device=device, remote=bool(scheduler)
@@ -94,17 +131,29 @@ def score(
     ]
     if predictions:
         entrants = [predictions_entrant(predictions, name, scenes)]
-    score_all(entrants, out, resources)
-    _show_report(out, form, shipped)
+    if baseline is not None:  # A mistyped name should not wait for the scoring to end.
+        earlier = [run.method for folder in method_folders(out) if (run := read_run(folder))]
+        resolve_name(baseline, [*earlier, *(entrant.contestant.name for entrant in entrants)])
+    score_all(entrants, out, resources, save_estimates)
+    _show_report(out, form, shipped=shipped, baseline=baseline)
 
 
 @click.command()
 @options.results
 @options.table_format
 @_shipped
-def report(results: Path, form: str, shipped: bool) -> None:
+@_baseline
+@click.option(
+    "--only",
+    metavar="NAME",
+    multiple=True,
+    help="Show only this method, from the results or else the leaderboard. Repeatable.",
+)
+def report(
+    results: Path, form: str, shipped: bool, baseline: str | None, only: tuple[str, ...]
+) -> None:
     """Print the tables, and write report.html and its figures again."""
-    _show_report(results, form, shipped)
+    _show_report(results, form, shipped=shipped, baseline=baseline, only=only)
 
 
 @click.command()

@@ -1,22 +1,27 @@
 """One benchmark's leaderboard: who stands where, from the entries' per-scene scores."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
+from statistics import fmean
 from typing import NamedTuple
 
 import pandas as pd
 
 from ambibench.errors import AmbibenchError
-from ambibench.files import packaged
+from ambibench.files import folder_name, packaged
 from ambibench.ranking.entries import (
     ENTRIES,
     Submission,
     benchmark_folder,
+    holds_scores,
     read_entries,
     read_entry,
+    stated_name,
 )
 from ambibench.reporting.standings import BASELINE, GEOMETRY_BASELINE, Standing, gain, standings
+from ambibench.reporting.wording import in_words
 from ambibench.scoring.columns import METRICS, method_order
 from ambibench.scoring.statistics import Estimate
 from ambibench.suites.benchmark import Benchmark, Ranking
@@ -59,7 +64,11 @@ class Board:
         named = {submission.entry.method: submission for submission in submissions}
         self.everyone = {name: named[name] for name in sorted(named, key=method_order)}
         self.entries = {name: s for name, s in self.everyone.items() if not s.is_reference}
-        self._baselines = {name: self._baseline(name) for name in (BASELINE, GEOMETRY_BASELINE)}
+        # The shipped entry stands in where the board has none of that name.
+        self._baselines = {
+            name: self.entries.get(name) or self.shipped(name)
+            for name in (BASELINE, GEOMETRY_BASELINE)
+        }
 
     def scores_by_method(
         self, splits: Sequence[str], track: str | None = None
@@ -97,11 +106,23 @@ class Board:
     def means(self, splits: Sequence[str]) -> pd.DataFrame:
         """Each metric (column) of everyone (row) who has ``splits``, which weigh equally."""
         means = {
-            name: pd.DataFrame(submission.entry.means)[list(splits)].mean(axis=1, skipna=False)
+            name: [
+                fmean(submission.entry.means[split].get(metric, math.nan) for split in splits)
+                for metric in METRICS
+            ]
             for name, submission in self.everyone.items()
             if submission.has(splits)
         }
-        return pd.DataFrame(means).T.reindex(columns=list(METRICS))
+        return pd.DataFrame.from_dict(means, "index", columns=list(METRICS))
+
+    def within_latency(self, seconds: float | None) -> list[str]:
+        """Return the entries that are known to look no further ahead, or all for None."""
+        latencies = {name: each.entry.latency for name, each in self.entries.items()}
+        return [
+            name
+            for name, latency in latencies.items()
+            if seconds is None or (latency is not None and latency <= seconds)
+        ]
 
     def best_first(self, names: Iterable[str]) -> list[str]:
         """Sort methods by their score in the main ranking, whatever their tracks."""
@@ -119,12 +140,38 @@ class Board:
         ]
         return pd.concat(ranks, axis=1).mean(axis=1).to_dict()
 
-    def _baseline(self, name: str) -> Submission | None:
-        """The shipped entry stands in where the board has none of that name."""
-        shipped = benchmark_folder(packaged("leaderboard"), self.benchmark) / ENTRIES / name
-        if name not in self.entries and shipped.is_dir():
-            return read_entry(shipped, self.benchmark)
-        return self.entries.get(name)
+    def shipped(self, name: str) -> Submission | None:
+        """Return the shipped entry of this name, whether or not the board shows it."""
+        home = benchmark_folder(packaged("leaderboard"), self.benchmark)
+        folder = home / ENTRIES / folder_name(name)
+        if name in self.entries and self.entries[name].folder == folder:
+            return self.entries[name]
+        # A file system may ignore case, so the folder's existence does not settle it.
+        if folder.is_dir() and stated_name(folder) == name:
+            return read_entry(folder, self.benchmark)
+        return None
+
+
+def name_warnings(board: Board) -> Iterator[str]:
+    """Tell of entries that replace a shipped one with other scores, and of look-alike names."""
+    spellings: dict[str, list[str]] = {}
+    for name, submission in board.everyone.items():
+        spellings.setdefault(name.casefold(), []).append(name)
+        shipped = board.shipped(name)
+        if shipped and not holds_scores(submission.scores, shipped.scores):
+            is_baseline = name in (BASELINE, GEOMETRY_BASELINE)
+            yield (
+                f"{submission.folder} replaces the shipped entry {name!r} of benchmark "
+                f"{board.benchmark.name}, and its scores differ."
+                + f" Every gain over {name} is now a gain over this entry." * is_baseline
+                + " To show both, submit it under another --name and remove that folder."
+            )
+    for names in spellings.values():
+        if len(names) > 1:
+            yield (
+                f"The entries {in_words([repr(name) for name in names])} of benchmark "
+                f"{board.benchmark.name} differ only in case. Rename one of them."
+            )
 
 
 def read_boards(folder: Path | None) -> list[Board]:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -21,15 +21,18 @@ from pydantic import (
     field_validator,
 )
 
-from ambibench.errors import AmbibenchError, listing, suggestion
+from ambibench.acoustics.bands import scored_bins
+from ambibench.acoustics.conventions import bin_frequencies
+from ambibench.errors import AmbibenchError, listing, shorten, suggestion
 from ambibench.files import folder_name
 from ambibench.records import Record, read_json
 from ambibench.scenes.rows import Sha256
 from ambibench.scoring.columns import METRICS, SCENE_COLUMNS, scene_facts
+from ambibench.scoring.curve_files import CURVES_FILE, read_curves
 from ambibench.scoring.results import read_scores
 from ambibench.scoring.statistics import cell_mean
 from ambibench.suites.benchmark import Benchmark
-from ambibench.suites.catalogue import BENCHMARKS, frozen_sha256, manifest_path
+from ambibench.suites.catalogue import BENCHMARKS, SPLITS, frozen_sha256, manifest_path
 from ambibench.suites.v1 import V1
 
 FORMAT_VERSION = 1
@@ -58,6 +61,10 @@ def _plain(text: str) -> str:
 
 
 Text = Annotated[str, Field(pattern=r"\S", max_length=500), AfterValidator(_plain)]
+
+
+def _only_known_metrics(schema: dict[str, Any]) -> None:
+    schema["additionalProperties"]["propertyNames"] = {"enum": list(METRICS)}
 
 
 class Entry(Record):
@@ -94,7 +101,9 @@ class Entry(Record):
     notes: Annotated[str, Field(max_length=2000), AfterValidator(_plain)] = ""
     package_version: Text = Field(description="The version of ambibench that did the scoring.")
     manifests: dict[str, Sha256] = Field(description="The SHA-256 of each split's manifest.")
-    means: dict[str, dict[str, float]] = Field(description="By split, then by metric.")
+    means: dict[str, dict[str, float]] = Field(
+        description="By split, then by metric.", json_schema_extra=_only_known_metrics
+    )
 
     @field_validator("benchmark")
     @classmethod
@@ -102,6 +111,14 @@ class Entry(Record):
         if name not in BENCHMARKS:
             raise ValueError(suggestion(name, BENCHMARKS))
         return name
+
+    @field_validator("means")
+    @classmethod
+    def _metrics_exist(cls, means: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+        for key in (key for by_metric in means.values() for key in by_metric):
+            if key not in METRICS:
+                raise ValueError(f"There is no metric {shorten(key)}. {suggestion(key, METRICS)}")
+        return means
 
     @field_validator("track")
     @classmethod
@@ -120,11 +137,12 @@ class Entry(Record):
 
 @dataclass(frozen=True)
 class Submission:
-    """A checked entry and its per-scene scores. A reference is shown, but never ranked."""
+    """A checked entry, its per-scene scores and any curves. A reference is never ranked."""
 
     folder: Path
     entry: Entry
     scores: pd.DataFrame
+    curves: pd.DataFrame
 
     @property
     def is_reference(self) -> bool:
@@ -153,6 +171,14 @@ def means_of(scores: pd.DataFrame) -> dict[str, dict[str, float]]:
         str(split): cell_mean(rows, list(METRICS)).dropna().round(6).to_dict()
         for split, rows in scores.groupby("split", sort=False)
     }
+
+
+def holds_scores(scores: pd.DataFrame, shipped: pd.DataFrame) -> bool:
+    """Whether ``scores`` holds every row of ``shipped``, but for rounding."""
+    rows = shipped[["split", "scene"]].merge(scores, "left", on=["split", "scene"])
+    # Either may lack a metric that was added after it was scored.
+    metrics = [m for m in METRICS if shipped[m].notna().all() and scores[m].notna().all()]
+    return bool(np.allclose(rows[metrics], shipped[metrics], rtol=1e-3, atol=1e-3))
 
 
 @cache
@@ -198,6 +224,21 @@ def _row_problems(rows: pd.DataFrame, split: str, benchmark: Benchmark) -> Itera
             yield f"{metric} of {outside['scene'].iloc[0]} is outside {low:g} to {high:g}"
 
 
+def _curve_problems(curves: pd.DataFrame, splits: Collection[str]) -> Iterator[str]:
+    for split, rows in curves.groupby("split"):
+        if split not in splits:
+            yield f"{split}: it has curves, but no scenes"
+            continue
+        form = SPLITS[split].format
+        inside = bin_frequencies(form.sample_rate)[scored_bins(form.sample_rate, form.band).inside]
+        expected = [(order, hertz) for order in range(form.order + 1) for hertz in inside]
+        found = rows[["order", "frequency"]]
+        if len(found) != len(expected) or not np.allclose(found, expected):
+            yield f"{split}: {CURVES_FILE} needs one row for each order and scored frequency"
+        elif not rows["coherence"].between(0, 1).all() or (rows["magnitude_error"] < 0).any():
+            yield f"{split}: {CURVES_FILE} has an impossible coherence or magnitude error"
+
+
 def read_entry(folder: Path, benchmark: Benchmark) -> Submission:
     """An entry of that benchmark, once its rows match the manifests and its means its rows."""
     entry = read_json(folder / "entry.json", Entry, FORMAT_VERSION)
@@ -207,13 +248,16 @@ def read_entry(folder: Path, benchmark: Benchmark) -> Submission:
             f"{folder} is an entry of benchmark {entry.benchmark}, among those of "
             f"{benchmark.name}. Move it to {home / folder.parent.name}."
         )
-    scores = read_scores(folder / "scenes.csv")
+    scores, curves = read_scores(folder / "scenes.csv"), read_curves(folder)
     problems = list(score_problems(scores, entry.manifests, benchmark))
+    problems = problems or list(_curve_problems(curves, entry.manifests))
     if folder.name != folder_name(entry.method):
         problems.append(f"the folder of {entry.method!r} must be named {folder_name(entry.method)}")
     if unscored := set(entry.means) - set(entry.manifests):
         problems.append(f"{min(unscored)}: it has means, but no scenes")
     for split, means in ({} if problems else means_of(scores)).items():
+        if unfounded := set(entry.means.get(split, {})) - set(means):
+            problems.append(f"{split}: {min(unfounded)} has a mean, but not a value for each scene")
         for metric, mean in means.items():
             stated = entry.means.get(split, {}).get(metric, np.nan)
             if not np.isclose(stated, mean, rtol=1e-6, atol=1e-5):
@@ -221,18 +265,28 @@ def read_entry(folder: Path, benchmark: Benchmark) -> Submission:
     if problems:
         raise AmbibenchError(listing(f"{folder} is not a valid entry:", problems))
     # Twin splits pair their rows by place, so the file's order must not matter.
-    return Submission(folder, entry, scores.sort_values("scene", ignore_index=True))
+    return Submission(folder, entry, scores.sort_values("scene", ignore_index=True), curves)
+
+
+def entry_folders(leaderboard: Path, benchmark: Benchmark) -> list[Path]:
+    """Return the folder of each of a benchmark's entries and references."""
+    home = benchmark_folder(leaderboard, benchmark)
+    return [path for kind in (ENTRIES, REFERENCES) for path in sorted((home / kind).glob("[!.]*/"))]
+
+
+def stated_name(folder: Path) -> str:
+    """Return the name of the method whose entry is in ``folder``, without checking its scores."""
+    return read_json(folder / "entry.json", Entry, FORMAT_VERSION).method
 
 
 def read_entries(leaderboard: Path, benchmark: Benchmark) -> list[Submission]:
     """A benchmark's entries and references. All that are not valid are named at once."""
     submissions, problems = [], []
-    for kind in (ENTRIES, REFERENCES):
-        for path in sorted((benchmark_folder(leaderboard, benchmark) / kind).glob("[!.]*/")):
-            try:
-                submissions.append(read_entry(path, benchmark))
-            except AmbibenchError as error:
-                problems.append(str(error))
+    for folder in entry_folders(leaderboard, benchmark):
+        try:
+            submissions.append(read_entry(folder, benchmark))
+        except AmbibenchError as error:
+            problems.append(str(error))
     if problems:
         raise AmbibenchError("\n".join(problems))
     return submissions

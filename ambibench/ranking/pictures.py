@@ -1,22 +1,24 @@
 """The two pictures that open the leaderboard. They are narrow enough to be read on a phone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ambibench.ranking.board import Board
-from ambibench.reporting.figures import as_bytes, clipped, house_style, looks_of
-from ambibench.reporting.standings import BASELINE, Standing, leader
-from ambibench.reporting.wording import in_words, ranked_splits
-from ambibench.scoring.columns import METRICS
-from ambibench.suites.benchmark import Split
+from ambibench.reporting.figures import as_bytes, clipped, house_style
+from ambibench.reporting.looks import Look, looks_of, without_line
+from ambibench.reporting.standings import BASELINE, Standing, standings
+from ambibench.reporting.wording import in_words, latency_text, ranked_splits
+from ambibench.scoring.columns import METRICS, Metric
 
 _INCHES_WIDE = 3.5
-_MOST_METHODS = 10  # Beyond that many, only the winner of a split is added.
-_LEGEND_LINE_INCHES = 0.17
+_METHODS_PER_DEVICE = 3
+_METHODS_AGAINST_COST = 10
+_LINE_INCHES = 0.17
+_HEADING_LINES = 1.5
+_MARKER_SIZE = 4.5
 
 
 class Picture(NamedTuple):
@@ -31,99 +33,106 @@ class Picture(NamedTuple):
 
 def draw_pictures(board: Board) -> list[Picture]:
     """Draw each picture that the board has the data for."""
-    winners = {
-        split: leader(by_method, board.ranking.metric)
-        for split in board.benchmark.splits
-        if split.device and (by_method := board.scores_by_method([split.name]))
-    }
-    ranked = board.best_first(board.entries)
-    kept = {*ranked[:_MOST_METHODS], BASELINE, *(winner.method for winner in winners.values())}
-    shown = [name for name in ranked if name in kept]
-    looks = looks_of([name for name in board.entries if name in kept], size=4.5)
-    with house_style():
-        pictures = _devices(board, winners, shown, looks), _cost(board, shown, looks)
-    return [picture for picture in pictures if picture]
+    return [picture for picture in (draw_devices(board), _cost(board)) if picture]
 
 
-def _devices(
-    board: Board, winners: dict[Split, Standing], shown: list[str], looks: dict[str, Any]
-) -> Picture | None:
-    """Draw a panel for each kind of device, with each method's gain or else its score."""
-    if not winners:
+@house_style()
+def draw_devices(board: Board, latency_limit: float | None = None) -> Picture | None:
+    """Draw the best few entries for each kind of device, each on a line that bears its name.
+
+    With a ``latency_limit`` in seconds, only the entries that are known to keep it compete.
+    """
+    admitted, key = board.within_latency(latency_limit), board.ranking.metric
+    rankings = {}
+    for split in board.benchmark.splits:
+        scores = board.scores_by_method([split.name]) if split.device else {}
+        if ranked := standings({name: scores[name] for name in scores if name in admitted}, key):
+            rankings[split] = ranked[:_METHODS_PER_DEVICE]
+    if not rankings:
         return None
-    metric = METRICS[board.ranking.metric]
-    worst_gain = metric.merit(-metric.largest_plotted_loss)
-    control = board.entries.get(BASELINE)
-    is_relative = control is not None and control.has([split.name for split in winners])
-    figure = Figure((_INCHES_WIDE, 0.8 + 0.68 * len(winners) + _LEGEND_LINE_INCHES * len(shown)))
-    panels = figure.subplots(len(winners), squeeze=False)[:, 0]
-    # Gains at higher orders are many times as large, so each ranking has a scale of its own.
-    for ranking in board.benchmark.rankings:
-        shared = [p for p, s in zip(panels, winners, strict=True) if s.name in ranking.splits]
-        for axes in shared[:-1]:
-            axes.sharex(shared[-1])
-            axes.tick_params(labelbottom=False)
-    answers, is_cut = [], False
-    for axes, (split, winner) in zip(panels, winners.items(), strict=True):
-        values = board.means([split.name])[board.ranking.metric]
-        values -= values[BASELINE] if is_relative else 0
-        for height, name in zip(np.linspace(0.7, -0.7, len(shown)), shown, strict=True):
-            if name in values:
-                value, look = values[name], looks[name]
-                if is_relative and metric.merit(value) < metric.merit(worst_gain):
-                    value, look, is_cut = worst_gain, look | {"fillstyle": "none"}, True
-                axes.plot(value, height, linestyle="none", **look)
-        answers.append(f"{split.device}: {_answer(winner)}.")
-        score = metric.in_brief(values[winner.method], "+z" if is_relative else "z")
-        _label_device(axes, split.device, winner, score, is_relative)
-    quantity = f"gain over {BASELINE}" if is_relative else "score"
-    panels[-1].set_xlabel(metric.axis_label(f": {quantity}"))
-    _legend(figure, board, shown, looks)
-    caption = f"The best entry for each kind of device in benchmark {board.benchmark.name}."
-    better, beyond = ("right", "below") if metric.higher_is_better else ("left", "above")
-    caption += f" Further {better} is better."
-    if is_cut:
-        caption += f" Hollow marks lie {beyond} {worst_gain:g} {metric.unit}".rstrip() + "."
-    title = "Which encoder for my device?"
-    return Picture("devices", title, caption, " ".join(answers), as_bytes(figure, "png"))
+    metric, control = METRICS[key], board.entries.get(BASELINE)
+    is_gain = control is not None and control.has([split.name for split in rankings])
+    values = {}
+    for split in rankings:
+        means = board.means([split.name])[key]
+        values[split] = means - means[BASELINE] if is_gain else means
+
+    # All devices share one pair of axes, so that all bars have one scale.
+    lines = sum(len(ranked) + _HEADING_LINES for ranked in rankings.values())
+    figure = Figure((_INCHES_WIDE, 0.45 + _LINE_INCHES * lines))
+    axes, looks, top = figure.subplots(), looks_of(board.entries), 0.0
+    labels: dict[float, str] = {}
+    for split, ranked in rankings.items():
+        at_left_edge = ("figure fraction", "data")
+        heading = axes.annotate(split.device, (0.012, top), xycoords=at_left_edge, weight="bold")
+        heading.set(verticalalignment="center", in_layout=False, annotation_clip=False)
+        for line, standing in enumerate(ranked, 1):
+            labels[top + line] = _name_and_latency(board, standing.method, 18)
+            value = values[split][standing.method]
+            axes.barh(top + line, value, 0.72, color=looks[standing.method]["color"])
+            _label_bar(axes, top + line, standing, value, metric, is_gain)
+        top += len(ranked) + _HEADING_LINES
+    axes.set_yticks(list(labels), list(labels.values()))
+    axes.set_ylim(max(labels) + 0.8, -0.6)
+    axes.set_xlabel(metric.axis_label(f": gain over {BASELINE}" if is_gain else ": score"))
+    axes.margins(x=0.25)
+    axes.spines["left"].set_visible(False)
+    axes.tick_params(axis="y", length=0)
+
+    within = f" within {latency_text(latency_limit)}" if latency_limit else ""
+    shown = dict.fromkeys(standing.method for ranked in rankings.values() for standing in ranked)
+    caption = (
+        f"The best entries{within} for each kind of device in benchmark {board.benchmark.name}. "
+        f"Further {'right' if metric.higher_is_better else 'left'} is better."
+    )
+    if any(s.rank == 1 and s.tied_with for ranked in rankings.values() for s in ranked):
+        caption += " An = marks a tie for first place."
+    description = " ".join(f"{s.device}: {_answer(ranked[0])}." for s, ranked in rankings.items())
+    title, png = "Which encoder for my device?", as_bytes(figure, "png")
+    return Picture("devices", title, caption + _taglines(board, shown), description, png)
+
+
+def _label_bar(
+    axes: Any, line: float, standing: Standing, value: float, metric: Metric, is_gain: bool
+) -> None:
+    text = metric.in_brief(value, "+z" if is_gain else "z")
+    text += " =" * (standing.rank == 1 and bool(standing.tied_with))
+    axes.annotate(text, (max(value, 0), line), (3, 0), textcoords="offset points", va="center")
 
 
 def _answer(winner: Standing) -> str:
     return winner.method + (f", tied with {in_words(winner.tied_with)}" if winner.tied_with else "")
 
 
-def _label_device(axes: Any, device: str, winner: Standing, score: str, is_gain: bool) -> None:
-    answer = f"{clipped(winner.method, 18)}, {score}"
-    if not (ties := winner.tied_with):
-        answer += f" over {BASELINE}" * is_gain
-    elif len(ties) == 1:
-        answer += f"; tied with {clipped(ties[0], 14)}"
-    else:
-        answer += f"; tied with {len(ties)} others"
-    for text, rise, weight in ((device, 12, "normal"), (answer, 2.5, "bold")):
-        place = {"xycoords": "axes fraction", "textcoords": "offset points"}
-        axes.annotate(text, (0, 1), (0, rise), weight=weight, **place)
-    axes.set(yticks=[], ylim=(-1.3, 1.3), facecolor="#f3f5f7")
-    axes.spines[:].set_visible(False)
-    axes.tick_params(length=0)
-    axes.grid(axis="x", color="white")
-    if is_gain:
-        axes.axvline(0, color="black", lw=0.5, zorder=1.8)
+def _name_and_latency(board: Board, name: str, width: int) -> str:
+    latency = latency_text(board.entries[name].entry.latency)
+    return clipped(name, width) + (f", {latency}" if latency else "")
 
 
-def _cost(board: Board, shown: list[str], looks: dict[str, Any]) -> Picture | None:
+def _taglines(board: Board, names: Iterable[str]) -> str:
+    """Return what no reader should miss about these entries, to follow a caption."""
+    taglines = {name: board.entries[name].entry.tagline for name in names}
+    return "".join(f" {name}: {tagline}." for name, tagline in taglines.items() if tagline)
+
+
+@house_style()
+def _cost(board: Board) -> Picture | None:
     """Draw each method's score against its CPU time, and the Pareto frontier of the two."""
     scores = {s.method: s.score for ranked in board.tracks.values() for s in ranked}
+    ranked = board.best_first(board.entries)
+    shown = [n for place, n in enumerate(ranked) if place < _METHODS_AGAINST_COST or n == BASELINE]
     times = {name: time for name in shown if (time := board.entries[name].entry.relative_time)}
     if not times:
         return None
-    figure = Figure((_INCHES_WIDE, 3 + _LEGEND_LINE_INCHES * len(times)))
+    figure = Figure((_INCHES_WIDE, 3 + _LINE_INCHES * len(times)))
     axes, metric = figure.subplots(), METRICS[board.ranking.metric]
     merits = {name: metric.merit(scores[name].mean) for name in times}
+    looks = looks_of(board.entries, _MARKER_SIZE)
     frontier: list[str] = []
     for name in sorted(times, key=lambda name: (times[name], -merits[name])):
-        axes.vlines(times[name], scores[name].low, scores[name].high, looks[name]["color"], lw=1)
-        axes.plot(times[name], scores[name].mean, linestyle="none", **looks[name])
+        look = without_line(looks[name])
+        axes.vlines(times[name], scores[name].low, scores[name].high, look["color"], lw=1)
+        axes.plot(times[name], scores[name].mean, **look)
         if not frontier or merits[name] > merits[frontier[-1]]:
             frontier.append(name)
     steps = [times[name] for name in frontier], [scores[name].mean for name in frontier]
@@ -135,7 +144,7 @@ def _cost(board: Board, shown: list[str], looks: dict[str, Any]) -> Picture | No
     axes.xaxis.set_major_formatter("{x:,g}×")
     axes.xaxis.set_minor_formatter("")
     axes.grid(lw=0.3)
-    _legend(figure, board, list(times), looks, with_latency=True)
+    _legend(figure, board, list(times), looks)
     caption = (
         f"Benchmark {board.benchmark.name}, over its {ranked_splits(board.benchmark)}, with 95% "
         "intervals. The dashed line joins the entries that nothing faster beats. The legend gives "
@@ -148,18 +157,10 @@ def _cost(board: Board, shown: list[str], looks: dict[str, Any]) -> Picture | No
     return Picture("cost", "Quality against cost", caption, description, as_bytes(figure, "png"))
 
 
-def _legend(
-    figure: Figure,
-    board: Board,
-    names: Sequence[str],
-    looks: dict[str, Any],
-    with_latency: bool = False,
-) -> None:
+def _legend(figure: Figure, board: Board, names: Sequence[str], looks: dict[str, Look]) -> None:
     labels = []
-    for entry in (board.entries[name].entry for name in names):
-        label = f" {clipped(entry.method, 22)}"
-        if with_latency and entry.latency is not None:
-            label += f", {round(1000 * entry.latency, 1):g} ms"
-        labels.append(clipped(f"{label}: {entry.tagline}" if entry.tagline else label, 54))
-    handles = [Line2D([], [], linestyle="none", **looks[name]) for name in names]
+    for name in names:
+        label, tagline = f" {_name_and_latency(board, name, 22)}", board.entries[name].entry.tagline
+        labels.append(clipped(f"{label}: {tagline}" if tagline else label, 58))
+    handles = [Line2D([], [], **without_line(looks[name])) for name in names]
     figure.legend(handles, labels, loc="outside lower left", handlelength=1, handletextpad=0.2)

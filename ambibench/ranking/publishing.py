@@ -1,18 +1,24 @@
 """Writing the leaderboard as a page, as Markdown and as CSV."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
 from ambibench.files import write_whole
+from ambibench.overwriting import files_beside_page, filling
 from ambibench.ranking.board import Board
-from ambibench.ranking.pictures import draw_pictures
+from ambibench.ranking.pictures import Picture, draw_devices, draw_pictures
 from ambibench.ranking.tables import board_tables, introduction
 from ambibench.reporting.pages import data_url, fill
 from ambibench.reporting.table import Table
 from ambibench.reporting.typesetting import csv_text, render
+from ambibench.scoring.columns import METRICS
+
+_FILES_OF_0_2 = ("leaderboard.md", "leaderboard.csv", "devices.png", "cost.png")
+_LATENCY_LIMITS_MS = (4, 8, 16, 32, 64, 128)
 
 
 class Chapter(NamedTuple):
@@ -42,11 +48,55 @@ def markdown(chapters: Sequence[Chapter]) -> str:
 def write_leaderboard(boards: Sequence[Board], out: Path) -> str:
     """Write index.html, its pictures, leaderboard.md and leaderboard.csv; return the Markdown."""
     chapters, pictures = chapters_of(boards), draw_pictures(boards[0])
-    for picture in pictures:
-        write_whole(out / f"{picture.name}.png", picture.png)
-    shown = [(picture, data_url("image/png", picture.png)) for picture in pictures]
-    write_whole(out / "index.html", fill("leaderboard.html", chapters=chapters, pictures=shown))
-    write_whole(out / "leaderboard.md", text := markdown(chapters))
+    text = markdown(chapters)
+    files: dict[str, str | bytes] = {
+        **{f"{picture.name}.png": picture.png for picture in pictures},
+        "index.html": _page(boards, chapters, pictures),
+        "leaderboard.md": text,
+        "leaderboard.csv": _means_as_csv(boards),
+    }
+    released_files = partial(files_beside_page, out / "index.html", _FILES_OF_0_2)
+    with filling(out, "leaderboard", released_files) as folder:
+        folder.require_own(out / name for name in files)
+        for name, content in files.items():
+            write_whole(out / name, content)
+    return text
+
+
+def _page(boards: Sequence[Board], chapters: Sequence[Chapter], pictures: Sequence[Picture]) -> str:
+    """Fill the page, with a picture of devices for each limit that a reader can set on latency."""
+    limits = _latency_limits(boards)
+    by_limit = {0: pictures} | {
+        limit: [drawn] if (drawn := draw_devices(boards[0], limit / 1000)) else []
+        for limit in limits
+    }
+    shown = [
+        (picture, limit, data_url("image/png", picture.png))
+        for limit, drawn_pictures in by_limit.items()
+        for picture in drawn_pictures
+    ]
+    shown.sort(key=lambda item: item[0].name != "devices")
+    latencies = {
+        board.benchmark.name: {name: each.entry.latency for name, each in board.entries.items()}
+        for board in boards
+    }
+    return fill(
+        "leaderboard.html", chapters=chapters, pictures=shown, limits=limits, latencies=latencies
+    )
+
+
+def _latency_limits(boards: Sequence[Board]) -> list[int]:
+    """Return the usual limits in milliseconds, but for any that admits no further entry."""
+    limits, admitted = [], 0
+    for limit in _LATENCY_LIMITS_MS:
+        count = sum(len(board.within_latency(limit / 1000)) for board in boards)
+        if count > admitted:
+            limits.append(limit)
+            admitted = count
+    return limits
+
+
+def _means_as_csv(boards: Sequence[Board]) -> str:
     rows = [
         entry.model_dump(include={"method", "track", "causal", "parameters", "notes"})
         | {"split": split, **means}
@@ -55,5 +105,6 @@ def write_leaderboard(boards: Sequence[Board], out: Path) -> str:
         for entry in (submission.entry for submission in board.entries.values())
         for split, means in entry.means.items()
     ]
-    write_whole(out / "leaderboard.csv", csv_text(pd.DataFrame(rows)))
-    return text
+    # A metric that is added later goes last, so that no column changes its place.
+    table, later = pd.DataFrame(rows), [key for key in METRICS if not METRICS[key].required]
+    return csv_text(table[sorted(table, key=lambda column: column in later)])

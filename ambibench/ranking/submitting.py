@@ -1,5 +1,6 @@
 """Turning a method's results into leaderboard entries."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,18 +8,22 @@ from typing import Any
 from ambibench.console import note
 from ambibench.encoders.registry import ORACLE, method_name
 from ambibench.errors import AmbibenchError, listing, suggestion
-from ambibench.files import folder_name, write_whole
+from ambibench.files import folder_name, packaged, write_whole
+from ambibench.overwriting import refuse_foreign
 from ambibench.ranking.entries import (
     ENTRIES,
     REFERENCES,
     Entry,
     admitted_splits,
     benchmark_folder,
+    entry_folders,
     means_of,
     score_problems,
+    stated_name,
 )
 from ambibench.records import validated
 from ambibench.reporting.wording import in_words
+from ambibench.scoring.curve_files import CURVES_FILE, joined_curves, write_curves
 from ambibench.scoring.results import Results, method_folders, read_method, write_scores
 from ambibench.suites.benchmark import Benchmark
 from ambibench.suites.catalogue import BENCHMARKS, DEFAULT_BENCHMARK
@@ -94,6 +99,31 @@ def entry_folder(leaderboard: Path, benchmark: Benchmark, results: Results, name
     return benchmark_folder(leaderboard, benchmark) / kind / folder_name(name)
 
 
+def require_distinct_name(leaderboard: Path, benchmark: Benchmark, name: str) -> None:
+    """Refuse a name that differs only in case from that of a shipped or local entry.
+
+    Readers would confuse the two, and their folders are one on Windows and macOS.
+    """
+    names = []
+    for home in (packaged("leaderboard"), leaderboard):
+        for folder in entry_folders(home, benchmark):
+            with suppress(AmbibenchError):  # A broken entry must not stand in the way of another.
+                names.append(stated_name(folder))
+    if taken := [other for other in names if other != name and other.casefold() == name.casefold()]:
+        raise AmbibenchError(
+            f"The name {name!r} differs only in case from that of the entry {taken[0]!r}. Choose "
+            "another with --name."
+        )
+
+
+def require_free(folder: Path, remedy: str, *, force: bool) -> None:
+    """Refuse to write over someone's own files, or over an entry unless that is forced."""
+    if not (folder / "entry.json").exists():
+        refuse_foreign([folder / "scenes.csv", folder / CURVES_FILE], "submit")
+    elif not force:
+        raise AmbibenchError(f"{folder} holds an entry. Choose another {remedy}, or give --force.")
+
+
 def known_details(results: Results) -> dict[str, Any]:
     """The details of an entry that the encoder declared."""
     traits = results.run.traits
@@ -123,4 +153,6 @@ def write_entry(
         measured["latency"] = results.latency
     entry = validated(details | measured, Entry, "These details")
     write_scores(folder / "scenes.csv", results.scores)
+    curves = results.curves
+    write_curves(folder, joined_curves(curves[curves["split"] == s] for s in results.splits))
     write_whole(folder / "entry.json", entry.model_dump_json(indent=2) + "\n")

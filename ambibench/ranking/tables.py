@@ -7,7 +7,14 @@ from ambibench.ranking.board import TRACKS, Board
 from ambibench.ranking.entries import Entry
 from ambibench.reporting.standings import BASELINE, Standing, mean_of, standings
 from ambibench.reporting.table import Cell, Row, Table, filled, number
-from ambibench.reporting.wording import in_words, ranked_splits, sign_of_gains, units
+from ambibench.reporting.wording import (
+    in_words,
+    latency_text,
+    ranked_splits,
+    sign_of_gains,
+    time_text,
+    units,
+)
 from ambibench.scoring.columns import METRICS, Metric
 from ambibench.suites.benchmark import Ranking
 from ambibench.suites.catalogue import SPLITS
@@ -117,11 +124,7 @@ def _places(name: str, boards: Sequence[Board]) -> Cells:
 
 
 def _cost(entry: Entry) -> Cells:
-    time, latency = entry.relative_time, entry.latency
-    return {
-        "Time": "" if time is None else f"{time:,.{0 if time >= 10 else 1}f}×",
-        "Latency": "" if latency is None else f"{round(1000 * latency, 1):g} ms",
-    }
+    return {"Time": time_text(entry.relative_time), "Latency": latency_text(entry.latency)}
 
 
 def _errors(board: Board, ranking: Ranking) -> dict[str, Cells]:

@@ -7,7 +7,7 @@ _MATHS = {
     "↑": "uparrow", "↓": "downarrow", "←": "leftarrow", "→": "rightarrow", "↔": "leftrightarrow",
     "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "±": "pm", "×": "times", "÷": "div",
     "·": "cdot", "∞": "infty", "√": "surd", "∑": "sum", "∂": "partial", "∇": "nabla", "∈": "in",
-    "ℓ": "ell", "†": "dagger", "ς": "varsigma",
+    "ℓ": "ell", "†": "dagger", "‡": "ddagger", "ς": "varsigma",
 }  # fmt: skip
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho"
 _GREEK += " sigma tau upsilon phi chi psi omega"

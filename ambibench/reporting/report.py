@@ -2,18 +2,25 @@
 
 import io
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import soundfile
+from matplotlib.figure import Figure
 
 from ambibench.acoustics.conventions import FloatArray
-from ambibench.files import locked, write_whole
-from ambibench.reporting import figures, tables
+from ambibench.files import folder_name, locked, write_whole
+from ambibench.overwriting import files_beside_page, filling
+from ambibench.reporting import figures, frequency, tables
+from ambibench.reporting.main_table import main_table
+from ambibench.reporting.page_wide import latex_for_paper
 from ambibench.reporting.pages import data_url, fill
-from ambibench.reporting.summary import Section, Summary
+from ambibench.reporting.summary import Lineup, Section, Summary
+from ambibench.reporting.sweeps import sweep_figure, sweeps_in
 from ambibench.reporting.table import Table
 from ambibench.reporting.typesetting import csv_text, render
 from ambibench.scoring.columns import METRICS
@@ -23,61 +30,116 @@ from ambibench.suites.catalogue import original_of
 
 _EXAMPLES = 3
 _EXAMPLE_SECONDS = 5  # The page holds its sound, so a long scene is cut.
-_FIGURES = {
-    "gains": figures.gains_by_split,
-    "mse-by-frequency": figures.mse_by_frequency,
-    "breakdown": figures.breakdown,
-}
+_FILES_OF_0_2 = (
+    *("tables.csv", "tables.md", "tables.tex", "intervals.csv", "breakdowns.csv"),
+    *(f"figures/{name}.p[nd][gf]" for name in ("gains", "mse-by-frequency", "breakdown")),
+)
+# Which of these files there are depends on the results, so an earlier report may have had others.
+_VARYING_FILES = ("figures/*", "main-table-*")
+
+Files = dict[str, str | bytes]
+"""The content of files, by their paths in the results folder."""
 
 
 def write_report(
-    results: Path, companions: Callable[[Sequence[Results]], list[Results]] | None = None
+    results: Path, choose: Callable[[Sequence[Results]], Lineup] = Lineup
 ) -> list[Table]:
     """Bring everything up to date with the methods in the folder, and give the tables to print.
 
-    ``companions`` gives further results to show beside those of the folder.
+    ``choose`` gets the folder's methods, and says which to show and what to show beside them.
     """
     if not method_folders(results):  # Locking would make the folder, so this comes first.
         raise no_results(results)
-    with locked(results, wait=600), figures.house_style():
+    released_files = partial(files_beside_page, results / "report.html", _FILES_OF_0_2)
+    with locked(results, wait=600), filling(results, "report", released_files) as folder:
         scored = read_results(results)
-        summary = Summary([*scored, *(companions(scored) if companions else ())])
-        answers, details = tables.answers(summary), tables.details(summary)
-        further = tables.further_metrics(summary)
-        write_whole(results / "tables.csv", csv_text(summary.means()))
-        write_whole(results / "intervals.csv", csv_text(summary.intervals))
-        write_whole(results / "breakdowns.csv", csv_text(summary.breakdowns))
-        write_whole(results / "tables.md", render([*answers, *details, *further], "markdown"))
-        write_whole(results / "tables.tex", render([*answers, *details, *further], "latex"))
-        page = fill(
-            "report.html",
-            answers=answers,
-            details=details,
-            further=further,
-            breakdowns=tables.breakdowns(summary),
-            pictures=_write_figures(summary, results / "figures"),
-            examples=list(islice(_examples(results, summary), _EXAMPLES)),
-            custom=sorted(summary.custom),
-            partial=any(summary.is_partial(name, summary.splits) for name in summary.methods),
-            shipped=len(summary.methods) > len(scored),
-        )
-        write_whole(results / "report.html", page)
-    return [*answers, *details]
+        with figures.house_style():
+            files, printed = _report(results, scored, choose(scored))
+        folder.require_own(results / name for name in files)
+        earlier = [path for pattern in _VARYING_FILES for path in results.glob(pattern)]
+        for name, content in files.items():
+            write_whole(results / name, content)
+        for path in earlier:
+            if path.relative_to(results).as_posix() not in files and folder.is_own(path):
+                path.unlink()
+    return printed
 
 
-def _write_figures(summary: Summary, folder: Path) -> dict[str, str]:
-    """The address of each figure that there is data for. Any older one of the others is removed."""
-    pictures = {}
-    for name, draw in _FIGURES.items():
-        if figure := draw(summary):
-            png = figures.as_bytes(figure, "png")
-            write_whole(folder / f"{name}.png", png)
-            write_whole(folder / f"{name}.pdf", figures.as_bytes(figure, "pdf"))
-            pictures[name] = data_url("image/png", png)
-        else:
-            for form in ("png", "pdf"):
-                (folder / f"{name}.{form}").unlink(missing_ok=True)
-    return pictures
+def _report(results: Path, scored: Sequence[Results], lineup: Lineup) -> tuple[Files, list[Table]]:
+    """Return all files of the report, and the tables to print."""
+    summary = Summary(lineup.shown, lineup.baseline, lineup.controls)
+    answers, details = tables.answers(summary), tables.details(summary, lineup.beside_paper)
+    further = tables.further_metrics(summary)
+
+    def asked_for(rows: pd.DataFrame) -> str:
+        return csv_text(rows[~rows["method"].isin(lineup.unasked)])
+
+    files: Files = {
+        "tables.csv": asked_for(summary.means()),
+        "intervals.csv": asked_for(summary.intervals),
+        "breakdowns.csv": asked_for(summary.breakdowns),
+        "tables.md": render([*answers, *details, *further], "markdown"),
+        "tables.tex": render([*answers, *details, *further], "latex"),
+    }
+    # A benchmark that has all its main splits comes first, and the newer of two.
+    newest_first = summary.sections[::-1]
+    sections = sorted(newest_first, key=lambda s: (s.is_custom, not s.overall))
+    openings = [_opening(summary, section, section is sections[0], files) for section in sections]
+    local_names = {method.run.method for method in scored}
+    files["report.html"] = fill(
+        "report.html",
+        openings=openings,
+        answers=answers,
+        details=details,
+        further=further,
+        breakdowns=tables.breakdowns(summary),
+        gains=_picture("gains", figures.gains_by_split(summary), files),
+        mse=_picture("mse-by-frequency", frequency.mse_by_frequency(summary), files),
+        breakdown=_picture("breakdown", figures.breakdown(summary), files),
+        examples=list(islice(_examples(results, summary), _EXAMPLES)),
+        custom=[split for split in summary.splits if split in summary.custom],
+        partial=any(summary.is_partial(name, summary.splits) for name in summary.methods),
+        shipped=[summary.printed_name(n) for n in summary.methods if n not in local_names],
+    )
+    return files, [*answers, *details]
+
+
+def _opening(summary: Summary, section: Section, is_first: bool, files: Files) -> dict[str, Any]:
+    """Add a section's main table, curves and sweeps to ``files``, and return them for the page."""
+    table, numbers = main_table(summary, section)
+    suffix = "" if is_first else f"-{'custom' if section.is_custom else section.rules.name}"
+    files[f"main-table{suffix}.tex"] = latex_for_paper(table, f"tab:main{suffix}")
+    files[f"main-table{suffix}.md"] = render([table], "markdown")
+    files[f"main-table{suffix}.csv"] = csv_text(numbers)
+    curves = {
+        split: _picture(f"curves-{split}", frequency.curves_of_split(summary, split), files)
+        for split in section.splits
+    }
+    sweeps = sweeps_in(summary) if section.is_custom else []
+    return {
+        "verdict": tables.verdict(summary, section),
+        "table": table,
+        "file": f"main-table{suffix}.tex",
+        "sweeps": [
+            (sweep, _picture(f"sweep-{sweep.name}", sweep_figure(summary, sweep), files))
+            for sweep in sweeps
+        ],
+        "curves": [(split, url) for split, url in curves.items() if url],
+        "without_curves": [
+            name
+            for name, method in summary.methods.items()
+            if set(section.splits) & set(method.splits) - set(method.curves["split"])
+        ],
+    }
+
+
+def _picture(name: str, figure: Figure | None, files: Files) -> str:
+    """Add a figure to ``files`` as PNG and PDF, and return its address for the page, if any."""
+    if figure is None:
+        return ""
+    png, stem = figures.as_bytes(figure, "png"), f"figures/{folder_name(name[:100])}"
+    files[f"{stem}.png"], files[f"{stem}.pdf"] = png, figures.as_bytes(figure, "pdf")
+    return data_url("image/png", png)
 
 
 def _audio_url(ears: FloatArray, sample_rate: int) -> str:

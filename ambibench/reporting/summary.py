@@ -11,11 +11,11 @@ import pandas as pd
 from ambibench.encoders.registry import ORACLE
 from ambibench.reporting.standings import BASELINE, GEOMETRY_BASELINE
 from ambibench.reporting.wording import ranked_splits
-from ambibench.scoring.columns import METRICS
-from ambibench.scoring.results import Results
+from ambibench.scoring.columns import METRICS, PAPER_METRICS, natural_order
+from ambibench.scoring.results import Results, ScoredSplit
 from ambibench.scoring.statistics import Estimate, differences, estimate
 from ambibench.suites.benchmark import Benchmark
-from ambibench.suites.catalogue import BENCHMARKS, benchmark_of, in_order
+from ambibench.suites.catalogue import BENCHMARKS, benchmark_of
 from ambibench.suites.v2 import V2
 
 FACTORS = {"mics": "P", "sources": "K", "baffle": "Baffle", "rt60": "RT60 (s)"}
@@ -51,7 +51,34 @@ class Section:
 
     @property
     def metric(self) -> str:
+        """The metric that ranks the section."""
         return self.rules.rankings[0].metric
+
+    @property
+    def main_metrics(self) -> list[str]:
+        """The metrics of the section's main tables, with the one that ranks it first."""
+        others = self.rules.secondary_metrics or PAPER_METRICS
+        return list(dict.fromkeys([self.metric, *others]))
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """The methods of a report.
+
+    Attributes:
+        shown: those in its tables and figures.
+        baseline: the name of the method that gains are measured over.
+        controls: results that may serve as that baseline without being shown.
+        unasked: the names of shown methods that the user did not ask for. They stay out of the
+            CSV files that list every split, which users' programs read.
+        beside_paper: further results, for the paper's two tables only.
+    """
+
+    shown: Sequence[Results]
+    baseline: str = BASELINE
+    controls: Sequence[Results] = ()
+    unasked: Sequence[str] = ()
+    beside_paper: Sequence[Results] = ()
 
 
 class Summary:
@@ -61,12 +88,18 @@ class Summary:
 
     Attributes:
         methods: their results, by name.
+        baseline: the name of the method that the tables and figures show gains over.
         intervals: a row for each method, scope, metric and baseline ("" for the mean itself).
     """
 
-    def __init__(self, results: Sequence[Results]) -> None:
+    def __init__(
+        self, results: Sequence[Results], baseline: str = BASELINE, controls: Sequence[Results] = ()
+    ) -> None:
         self.methods = {method.run.method: method for method in results}
-        self.splits = in_order(split for method in results for split in method.splits)
+        self.baseline = baseline
+        self._controls = {method.run.method: method for method in controls} | self.methods
+        self._records = {s: method.run.splits[s] for method in results for s in method.splits}
+        self.splits = sorted(self._records, key=natural_order)
         self.custom = {s for m in results for s in m.splits if not m.run.is_official(s)}
         self._scopes: dict[str, Sequence[str]] = {split: [split] for split in self.splits}
         self.sections = list(self._sections())
@@ -108,6 +141,20 @@ class Summary:
         most = max(map(len, encoders.values()), default=0)
         return {name: scores for name, scores in encoders.items() if len(scores) == most}
 
+    def control(self, baseline: str, splits: Sequence[str]) -> Results | None:
+        """Return the baseline's results if they have all the splits, or else its shipped entry."""
+        found = (self._controls.get(name) for name in (baseline, SHIPPED.format(baseline)))
+        return next((each for each in found if each and set(splits) <= set(each.splits)), None)
+
+    def record_of(self, split: str) -> ScoredSplit:
+        """Return what the results say of a split's manifest. All methods agree on it."""
+        return self._records[split]
+
+    def printed_name(self, method: str) -> str:
+        """Return the name for a paper, which marks a shipped entry only if it has a namesake."""
+        plain = method.removesuffix(SHIPPED.format(""))
+        return method if plain in self.methods else plain
+
     def is_oracle(self, method: str) -> bool:
         return self.methods[method].run.identity.fingerprint == ORACLE
 
@@ -127,7 +174,7 @@ class Summary:
             | {metric: self._estimates[name, split, "", metric].mean for metric in METRICS}
             | {"partial": method.is_partial(split), "custom": split in self.custom}
             for name, method in self.methods.items()
-            for split in method.splits
+            for split in sorted(method.splits, key=natural_order)
         )
 
     @cached_property
@@ -173,20 +220,23 @@ class Summary:
             if splits:
                 yield Section(f"Benchmark {benchmark.name}", splits, benchmark, overall=overall)
         if self.custom:
-            yield Section(
-                "Custom splits", sorted(self.custom), _RULES_OF_CUSTOM_SPLITS, is_custom=True
-            )
+            splits = [split for split in self.splits if split in self.custom]
+            yield Section("Custom splits", splits, _RULES_OF_CUSTOM_SPLITS, is_custom=True)
 
     def _comparisons(self, name: str, scope: str) -> Iterator[tuple[str, pd.DataFrame]]:
         """The scores themselves, then less each baseline. A shipped baseline may stand in."""
-        by_method = self.scores(scope)
-        yield "", by_method[name]
-        for baseline in (BASELINE, GEOMETRY_BASELINE):
-            control = baseline if baseline in by_method else SHIPPED.format(baseline)
-            is_behind = name in (BASELINE, SHIPPED.format(BASELINE)) and baseline != BASELINE
-            if control in by_method and name != control and not is_behind:
-                paired = differences(by_method[name], by_method[control], list(METRICS))
-                if paired["split"].nunique() == len(self._scopes[scope]):
+        scores, splits = self.scores(scope)[name], self._scopes[scope]
+        yield "", scores
+        for baseline in dict.fromkeys((self.baseline, BASELINE, GEOMETRY_BASELINE)):
+            control = self.control(baseline, splits)
+            # The gain of `ls` over `ls-far` would only mirror the gain of `ls-far` over `ls`.
+            is_mirrored = name in (BASELINE, SHIPPED.format(BASELINE)) and baseline not in (
+                BASELINE,
+                self.baseline,
+            )
+            if control and control.run.method != name and not is_mirrored:
+                paired = differences(scores, control.scores, list(METRICS))
+                if paired["split"].nunique() == len(splits):
                     yield baseline, paired
 
 

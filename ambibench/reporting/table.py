@@ -19,6 +19,7 @@ class Cell:
         merit: higher is better. None keeps the cell out of its column's contest.
         is_best: whether it won that contest, which `Table` decides.
         link: an address that the text leads to.
+        marks: signs of significance that follow the number, such as a dagger.
     """
 
     text: str = ""
@@ -26,10 +27,16 @@ class Cell:
     merit: float | None = None
     is_best: bool = False
     link: str | None = None
+    marks: str = ""
 
 
 def number(
-    value: Estimate | float | None, metric: Metric, *, is_gain: bool = False, competes: bool = True
+    value: Estimate | float | None,
+    metric: Metric,
+    *,
+    is_gain: bool = False,
+    competes: bool = True,
+    marks: str = "",
 ) -> Cell:
     """A score or a gain as a cell, which is empty if there is none. Values that look alike tie."""
     mean, low, high = value if isinstance(value, Estimate) else (value, math.nan, math.nan)
@@ -40,7 +47,7 @@ def number(
     if is_gain and merit <= 0:  # A loss is never best, since the baseline itself is better.
         merit = -math.inf
     interval = "" if math.isnan(low) else f"[{low:{form}}, {high:{form}}]"
-    return Cell(f"{mean:{form}}", interval, merit if competes else None)
+    return Cell(f"{mean:{form}}", interval, merit if competes else None, marks=marks)
 
 
 @dataclass(frozen=True)

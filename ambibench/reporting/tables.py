@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from ambibench.reporting import paper
-from ambibench.reporting.standings import BASELINE, GEOMETRY_BASELINE, Standing, leader
+from ambibench.reporting.standings import BASELINE, GEOMETRY_BASELINE, Standing, gain, leader
 from ambibench.reporting.summary import FACTORS, Section, Summary
 from ambibench.reporting.table import Cell, Row, Table, filled, number
 from ambibench.reporting.wording import in_words, sign_of_gains, units
 from ambibench.scoring.columns import METRICS, PAPER_METRICS
+from ambibench.scoring.results import Results
 from ambibench.scoring.statistics import Estimate
 from ambibench.suites.catalogue import SPLITS
 
@@ -22,23 +23,40 @@ def answers(summary: Summary) -> list[Table]:
     return [_answer(summary, section) for section in summary.sections]
 
 
-def details(summary: Summary) -> list[Table]:
-    """Each section's metrics and paired gains, split by split."""
+def details(summary: Summary, beside_paper: Sequence[Results] = ()) -> list[Table]:
+    """Each section's metrics and paired gains, split by split.
+
+    The results ``beside_paper`` are added to the paper's two tables, and to no other.
+    """
     tables = []
     for section in summary.sections:
-        tables += [*paper_tables(summary, section), by_split(summary, section)]
+        is_joined = beside_paper and _paper_splits(section)
+        for_paper = Summary([*summary.methods.values(), *beside_paper]) if is_joined else summary
+        tables += [*paper_tables(for_paper, section), by_split(summary, section)]
         if len(section.splits) > 1:  # Or else the answer has them.
-            tables.append(gains(summary, section, section.splits, BASELINE))
-        if section.rules.tracks or section.is_custom:
+            tables.append(gains(summary, section, section.splits, summary.baseline))
+        if _geometry_matters(summary, section):
             tables.append(gains(summary, section, section.splits, GEOMETRY_BASELINE))
     return filled(tables)
+
+
+def _geometry_matters(summary: Summary, section: Section) -> bool:
+    """Whether gains over `ls-far` would say anything new. With plane-wave ATFs, it is `ls`."""
+    if summary.baseline != BASELINE or not (section.rules.tracks or section.is_custom):
+        return False
+    for split in section.splits:
+        near, far = (summary.control(name, [split]) for name in (BASELINE, GEOMETRY_BASELINE))
+        lead = gain(far.of(split), near.scores, section.metric) if near and far else None
+        if far and (lead is None or round(lead.mean, METRICS[section.metric].decimals)):
+            return True
+    return False
 
 
 def further_metrics(summary: Summary) -> list[Table]:
     """The metrics that `details` leaves out."""
     tables = []
     for section in summary.sections:
-        metrics = [metric for metric in METRICS if metric not in _main_metrics(section)]
+        metrics = [metric for metric in METRICS if metric not in section.main_metrics]
         rows = _split_rows(summary, section, _headings(section, section.splits), metrics)
         tables.append(Table(f"{section.title}: further metrics", units(metrics), list(rows)))
     return tables
@@ -62,7 +80,7 @@ def paper_tables(summary: Summary, section: Section) -> list[Table]:
 def by_split(summary: Summary, section: Section) -> Table:
     """The main metrics on each split that the paper's tables lack."""
     splits = [split for split in section.splits if split not in _paper_splits(section)]
-    metrics = _main_metrics(section)
+    metrics = section.main_metrics
     rows = _split_rows(summary, section, _headings(section, splits), metrics)
     title = "other splits" if _paper_splits(section) else "by split"
     return Table(f"{section.title}: {title}", units(metrics), list(rows))
@@ -122,13 +140,13 @@ def _doubt(best: Standing) -> str:
 
 
 def _answer(summary: Summary, section: Section) -> Table:
-    metric, rows = METRICS[section.metric], []
+    metric, baseline, rows = METRICS[section.metric], summary.baseline, []
     lone_split = section.splits[0] if len(section.splits) == 1 else None
     for name in _best_first(summary, section):
         cells: dict[str, Cell | str] = {"Method": _label(summary, name, section.splits)}
         if scope := section.overall or lone_split:
             cells[scope] = _cell(summary, name, scope, section.metric, interval=True)
-            cells[f"Gain over {BASELINE}"] = _cell(summary, name, scope, section.metric, BASELINE)
+            cells[f"Gain over {baseline}"] = _cell(summary, name, scope, section.metric, baseline)
         if not lone_split:
             cells |= {s: _cell(summary, name, s, section.metric) for s in section.splits}
         rows.append(Row(cells, is_aside=summary.is_oracle(name)))
@@ -169,12 +187,6 @@ def _best_first(summary: Summary, section: Section, split: str | None = None) ->
         return summary.is_oracle(name), -METRICS[section.metric].merit(total)
 
     return sorted(names, key=key)
-
-
-def _main_metrics(section: Section) -> list[str]:
-    if not section.rules.secondary_metrics:
-        return PAPER_METRICS
-    return [section.metric, *section.rules.secondary_metrics]
 
 
 def _paper_splits(section: Section) -> list[str]:

@@ -15,11 +15,12 @@ _TERMINAL_WIDTH = 120
 _PAGE_WIDTH = 105
 _ROOMY_PAGE_WIDTH = 84  # Beyond this, LaTeX gets smaller type.
 _ROWS_PER_PAGE = 42
+LATEX_PREAMBLE = "% Needs \\usepackage{booktabs}\n"
 
 
 def render(tables: Sequence[Table], form: str) -> str:
     """The tables, one after another. ``form`` is ``text``, ``markdown`` or ``latex``."""
-    preamble = "% Needs \\usepackage{booktabs}\n" if form == "latex" else ""
+    preamble = LATEX_PREAMBLE if form == "latex" else ""
     setter = {"text": _text, "markdown": _markdown, "latex": _latex}[form]
     return preamble + "\n".join(map(setter, tables))
 
@@ -34,7 +35,8 @@ def csv_text(frame: pd.DataFrame) -> str:
     return frame.map(inert).to_csv(index=False, float_format="%.9g", lineterminator="\n")
 
 
-def _caption(table: Table, mark: str) -> str:
+def caption_of(table: Table, mark: str) -> str:
+    """Return the finding and the note, and say that ``mark`` shows the best values."""
     legend = f"{mark} marks the best of a column." if table.has_marks else ""
     return " ".join(filter(None, (table.finding, table.note, legend)))
 
@@ -60,7 +62,7 @@ def _panels(table: Table, width: int) -> list[list[str]]:
 
 
 def _text(table: Table) -> str:
-    lines = [table.title, *textwrap.wrap(_caption(table, "A star"), 96, break_on_hyphens=False)]
+    lines = [table.title, *textwrap.wrap(caption_of(table, "A star"), 96, break_on_hyphens=False)]
     for columns in _panels(table, _TERMINAL_WIDTH):
         lines += ["", *_text_panel(table, columns)]
     return "\n".join(lines) + "\n"
@@ -100,7 +102,7 @@ def markdown_grid(table: Table) -> str:
 
     def shown(cell: Cell) -> str:
         text = markdown_escape(cell.text)
-        return _joined(f"**{text}**" if cell.is_best else text, cell.interval)
+        return _joined((f"**{text}**" if cell.is_best else text) + cell.marks, cell.interval)
 
     lines = [
         list(map(markdown_escape, table.columns)),
@@ -120,7 +122,7 @@ def markdown_grid(table: Table) -> str:
 
 def markdown_captioned(table: Table) -> str:
     """The table in Markdown under its note, without its title."""
-    return f"{markdown_escape(_caption(table, 'Bold'))}\n\n{markdown_grid(table)}"
+    return f"{markdown_escape(caption_of(table, 'Bold'))}\n\n{markdown_grid(table)}"
 
 
 def _markdown(table: Table) -> str:
@@ -140,7 +142,7 @@ def _latex(table: Table) -> str:
         pages[-1][heading] = rows
     lines = []
     for page, groups in enumerate(pages):
-        caption = "Continued." if page else _caption(table, "Bold")
+        caption = "Continued." if page else caption_of(table, "Bold")
         lines += [r"\begin{table}", rf"\centering{size}"]
         lines.append(rf"\caption{{{latex.escape(f'{table.title}. {caption}')}}}")
         tabulars = ("\n".join(_tabular(table, columns, groups)) for columns in panels)

@@ -31,6 +31,18 @@ def sign_of_gains(metric: Metric) -> str:
     )
 
 
+def latency_text(seconds: float | None) -> str:
+    """Return a latency as a table shows it, or "" if it is not known."""
+    return "" if seconds is None else f"{round(1000 * seconds, 1):g} ms"
+
+
+def time_text(relative_time: float | None) -> str:
+    """Return a multiple of the time of ``ls`` as a table shows it, or "" if it is not known."""
+    if relative_time is None:
+        return ""
+    return f"{relative_time:,.{0 if relative_time >= 10 else 1}f}×"
+
+
 def units(metrics: Iterable[str]) -> str:
     """Return a sentence that gives the unit of each of these metrics that has one.
 

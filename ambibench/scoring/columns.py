@@ -22,8 +22,6 @@ class Metric:
         required: whether every scenes.csv has it. A metric that is added later is not required,
             and reads as NaN for scenes that were scored without it.
         caveat: what a ranking by this metric overlooks, as words that follow its heading.
-        largest_plotted_loss: the leaderboard's picture cuts off methods that lose more than this
-            against the baseline, since they would squeeze the others together.
 
     >>> METRICS["direction_error"].heading_with_unit, METRICS["si_sdr"].in_brief(7.26)
     ('Direction err. in degrees', '7.3 dB')
@@ -37,12 +35,16 @@ class Metric:
     decimals: int
     required: bool = False
     caveat: str = ""
-    largest_plotted_loss: float = math.inf
+
+    @property
+    def arrow(self) -> str:
+        """An arrow that points toward better values."""
+        return "↑" if self.higher_is_better else "↓"
 
     @property
     def label(self) -> str:
-        """The heading, with an arrow that points toward better values."""
-        return f"{self.heading} {'↑' if self.higher_is_better else '↓'}"
+        """The heading and the arrow."""
+        return f"{self.heading} {self.arrow}"
 
     @property
     def heading_with_unit(self) -> str:
@@ -73,7 +75,6 @@ _SI_SDR = Metric(
     decimals=2,
     required=True,
     caveat="rewards muting what cannot be recovered",
-    largest_plotted_loss=4,
 )
 METRICS = {
     "si_sdr": _SI_SDR,

@@ -5,7 +5,7 @@ Each finished scene is appended to a journal. At the end of a run the journal mo
 
 import json
 import shutil
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,6 +18,7 @@ from ambibench.errors import AmbibenchError
 from ambibench.files import write_error, write_whole
 from ambibench.overwriting import refuse_foreign
 from ambibench.scoring.columns import COLUMNS
+from ambibench.scoring.curve_files import CURVE_SUMS_FILE, CURVES_FILE, update_curves
 from ambibench.scoring.results import (
     SPECTRA_FILE,
     TIMES_FILE,
@@ -32,11 +33,20 @@ from ambibench.suites.catalogue import in_order
 
 _JOURNAL = "journal.jsonl"
 _FINGERPRINTS_FILE = "fingerprints.json"
-_FILES = "scenes.csv", _JOURNAL, SPECTRA_FILE, TIMES_FILE, _FINGERPRINTS_FILE, "run.json"
+_FILES = (
+    "scenes.csv",
+    _JOURNAL,
+    SPECTRA_FILE,
+    TIMES_FILE,
+    CURVES_FILE,
+    CURVE_SUMS_FILE,
+    _FINGERPRINTS_FILE,
+    "run.json",
+)
 
 Line = dict[str, Any]
-"""A row of scenes.csv, its ``index`` in the manifest, and any of ``spectrum``, ``times`` and
-``fingerprint``."""
+"""A row of scenes.csv, its ``index`` in the manifest, and any of ``curves``, ``spectrum``,
+``times`` and ``fingerprint``."""
 
 Fingerprints = dict[
     str, dict[NonNegativeInt, Annotated[list[float], Field(min_length=6, max_length=6)]]
@@ -58,14 +68,19 @@ def read_fingerprints(folder: Path) -> Fingerprints:
     return fingerprints
 
 
-def _read_lines(folder: Path) -> list[Line]:
-    path, lines = folder / _JOURNAL, []
-    for text in path.read_bytes().splitlines() if path.exists() else []:
-        try:
-            lines.append(json.loads(text))
-        except ValueError:
-            continue
-    return lines
+def _read_lines(folder: Path, *, with_curves: bool = False) -> Iterator[Line]:
+    """The curves are most of a line's size, so they are dropped unless they are asked for."""
+    if not (path := folder / _JOURNAL).exists():
+        return
+    with path.open("rb") as file:
+        for text in file:
+            try:
+                line = json.loads(text)
+            except ValueError:
+                continue
+            if not with_curves:
+                line.pop("curves", None)
+            yield line
 
 
 class Journal:
@@ -119,7 +134,10 @@ class Journal:
             write_scores(self.folder / "scenes.csv", pd.concat(tables))
         else:
             (self.folder / "scenes.csv").unlink(missing_ok=True)
-        self._keep_lines([line for line in _read_lines(self.folder) if line["split"] not in splits])
+        lines = _read_lines(self.folder, with_curves=True)
+        self._keep_lines([line for line in lines if line["split"] not in splits])
+        counts = {split: len(table) for split, table in self._scores.items() if split not in splits}
+        self._update_curves({split: range(scenes, scenes) for split, scenes in counts.items()})
         for name, by_split in series.items():
             left = {split: each for split, each in by_split.items() if split not in splits}
             write_whole(self.folder / name, json.dumps(left))
@@ -159,9 +177,10 @@ class Journal:
         if not waiting:
             return
         spectra, times, tables = read_spectra(self.folder), read_times(self.folder), []
+        new_rows = {}
         for split in in_order(self.run.splits):
-            rows = []
-            for index in count(len(self._scores.get(split, ()))):
+            rows, kept = [], len(self._scores.get(split, ()))
+            for index in count(kept):
                 if (line := waiting.pop((split, index), None)) is None:
                     break
                 rows.append(line)
@@ -169,14 +188,22 @@ class Journal:
                     if key in line:
                         series.setdefault(split, {})[line["scene"]] = line[key]
             tables += [self._scores.get(split), pd.DataFrame(rows, columns=COLUMNS)]
+            if kept or rows:
+                new_rows[split] = range(kept, kept + len(rows))
         if tables := [table for table in tables if table is not None and len(table)]:
             write_whole(self.folder / SPECTRA_FILE, json.dumps(spectra))
             write_whole(self.folder / TIMES_FILE, json.dumps(times))
+            self._update_curves(new_rows)
             if fingerprints := read_fingerprints(self.folder):
                 write_whole(self.folder / _FINGERPRINTS_FILE, json.dumps(fingerprints))
             write_scores(self.folder / "scenes.csv", pd.concat(tables))
-        left = [line for (s, i), line in waiting.items() if i >= len(self._scores.get(s, ()))]
-        self._keep_lines(left)
+        left = {(split, i) for split, i in waiting if i >= len(self._scores.get(split, ()))}
+        lines = _read_lines(self.folder, with_curves=True) if left else ()
+        self._keep_lines([line for line in lines if (line["split"], line["index"]) in left])
+
+    def _update_curves(self, new_rows: dict[str, range]) -> None:
+        formats = {split: record.format for split, record in self.run.splits.items()}
+        update_curves(self.folder, formats, new_rows, _read_lines(self.folder, with_curves=True))
 
     def _keep_lines(self, lines: Sequence[Line]) -> None:
         if lines:

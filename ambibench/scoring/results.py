@@ -1,13 +1,11 @@
 """A results folder: for each method, its record, its per-scene scores and what it cost."""
 
-import io
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from statistics import geometric_mean, median
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -19,13 +17,14 @@ from ambibench.errors import AmbibenchError, listing
 from ambibench.files import read_text, write_whole
 from ambibench.records import Record, read_json
 from ambibench.scoring.columns import COLUMNS, METRICS, SCENE_COLUMNS, method_order
+from ambibench.scoring.csv_files import read_table
+from ambibench.scoring.curve_files import read_curves
 from ambibench.suites.catalogue import SPLITS, in_order, is_official
 
 FORMAT_VERSION = 1
 SPECTRA_FILE = "spectra.json"
 TIMES_FILE = "times.json"
 _MOST_BYTES = 2_000_000_000
-_TEXT_COLUMNS = ("scene", "split", "baffle")
 _BLANKS = ("", "na", "nan")  # As pandas, R and MATLAB write a missing value.
 
 Series = dict[str, dict[str, list[float]]]
@@ -35,12 +34,32 @@ _Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _TimePair = Annotated[list[_Seconds], Field(min_length=2, max_length=2)]
 
 
+class SweptValue(Record):
+    """The plan's key that a sweep varies, and the value that it has in one split."""
+
+    key: str
+    value: Any
+
+    def plan_name(self, split: str) -> str:
+        """Return the name that the splits of the sweep share, which is the plan's ``split``.
+
+        >>> SweptValue(key="noise.snr_db", value=-5.0).plan_name("my-snr--5")
+        'my-snr'
+        """
+        name = split.rpartition("-")[0] or split
+        is_negative = isinstance(self.value, int | float) and self.value < 0
+        if isinstance(self.value, str) and split.endswith(f"-{self.value}"):
+            return split.removesuffix(f"-{self.value}")
+        return name.removesuffix("-") if is_negative else name
+
+
 class ScoredSplit(Record):
-    """Which manifest a split's scores belong to, and the format of its scenes."""
+    """Which manifest a split's scores belong to, its scenes' format, and its place in a sweep."""
 
     manifest_sha256: str
     manifest_scenes: PositiveInt
     format: Format = DEFAULT_FORMAT
+    sweep: SweptValue | None = None
 
 
 class Run(Record):
@@ -110,6 +129,11 @@ class Results:
         )
 
     @cached_property
+    def curves(self) -> pd.DataFrame:
+        """The rows of curves.csv. A split that a release up to 0.2 began to score has none."""
+        return read_curves(self.folder)
+
+    @cached_property
     def _times(self) -> Series:
         return read_times(self.folder)
 
@@ -140,35 +164,9 @@ def read_run(folder: Path) -> Run | None:
     return read_json(path, Run, FORMAT_VERSION) if path.exists() else None
 
 
-def _read_table(path: Path) -> pd.DataFrame:
-    """A scenes.csv as a spreadsheet may have saved it, with its names tidied."""
-    text = re.sub(r"\Asep=.\s*", "", read_text(path, _MOST_BYTES, legacy=True))
-    # It may have tabs, or semicolons where the comma is decimal.
-    header = text.lstrip().partition("\n")[0]
-    separator = max(",;\t", key=header.count)
-    try:
-        table = pd.read_csv(
-            io.StringIO(text),
-            sep=separator,
-            skipinitialspace=True,
-            dtype=str,
-            keep_default_na=False,
-            index_col=False,
-        )
-    except ValueError as error:
-        raise AmbibenchError(f"{path} is not a table of scores ({str(error).strip()}).") from None
-    table.columns = table.columns.str.strip().str.lower()
-    table = table.loc[:, ~table.columns.duplicated()].fillna("")
-    for column in table:
-        table[column] = table[column].str.strip()
-        if separator != "," and column not in _TEXT_COLUMNS:
-            table[column] = table[column].str.replace(",", ".")
-    return table
-
-
 def read_scores(path: Path) -> pd.DataFrame:
     """A scenes.csv. Every number is finite, but an RT60 or a later metric may be NaN for blank."""
-    table = _read_table(path)
+    table = read_table(path)
     later = [name for name, metric in METRICS.items() if not metric.required]
     columns, numeric = [*SCENE_COLUMNS, *METRICS], ["mics", "sources", "rt60", *METRICS]
     if lacking := [column for column in columns if column not in (*table, *later)]:

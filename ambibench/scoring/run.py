@@ -25,6 +25,7 @@ from ambibench.scoring.results import (
     read_run,
     require_same_manifests,
 )
+from ambibench.scoring.saved_estimates import SavedEstimates
 from ambibench.scoring.tasks import Contestant, ScoreTask, examine, score_task
 from ambibench.scoring.trial_files import warn_of_faults
 from ambibench.shards.folder import shard_path
@@ -34,7 +35,7 @@ from ambibench.shards.reader import Scenes
 _FEWEST_SCENES_PER_TASK = 4
 _SECONDS_PER_TASK = 1.0
 _RESERVED = {"figures", "report.html", "intervals.csv", "breakdowns.csv"} | {
-    f"tables.{end}" for end in ("csv", "md", "tex")
+    f"{name}.{end}" for name in ("tables", "main-table") for end in ("csv", "md", "tex")
 }
 
 
@@ -87,8 +88,13 @@ def predictions_entrant(folder: Path, name: str | None, splits: Sequence[Scenes]
     return Entrant(contestant, Traits(), splits)
 
 
-def score_all(entrants: Sequence[Entrant], out: Path, resources: Resources) -> None:
-    """Add to the results folder ``out`` all the scores of the entrants that it lacks."""
+def score_all(
+    entrants: Sequence[Entrant], out: Path, resources: Resources, estimates: Path | None = None
+) -> None:
+    """Add to the results folder ``out`` all the scores of the entrants that it lacks.
+
+    If there is only one entrant, the folder ``estimates`` can take its output for every scene.
+    """
     if not (entrants := [entrant for entrant in entrants if entrant.splits]):
         raise nothing_feasible()
     folders = [out / folder_name(entrant.contestant.name) for entrant in entrants]
@@ -103,6 +109,7 @@ def score_all(entrants: Sequence[Entrant], out: Path, resources: Resources) -> N
     inputs = [shard_path(s.folder, header) for s in splits for header in s.record.headers()]
     inputs += [path for entrant in entrants if (path := entrant.contestant.predictions)]
     tasks = sum(-(-len(scenes) // _FEWEST_SCENES_PER_TASK) for scenes in splits)
+    saved = SavedEstimates(estimates, splits) if estimates else None
     with ExitStack() as stack:
         for folder in folders:
             stack.enter_context(locked(folder))
@@ -114,17 +121,18 @@ def score_all(entrants: Sequence[Entrant], out: Path, resources: Resources) -> N
         for entrant, folder in zip(entrants, folders, strict=True):
             journal = Journal(folder, _new_run(cluster, entrant))
             confirm_kept_scores(cluster, entrant.contestant, journal, on_disk)
-            _score_one(cluster, entrant.contestant, journal, entrant.splits, out)
+            _score_one(cluster, entrant.contestant, journal, entrant.splits, out, saved)
 
 
 def _records(splits: Sequence[Scenes]) -> dict[str, ScoredSplit]:
     return {
-        record.split: ScoredSplit(
-            manifest_sha256=record.manifest_sha256,
-            manifest_scenes=record.manifest_scenes,
-            format=record.format,
+        scenes.record.split: ScoredSplit(
+            manifest_sha256=scenes.record.manifest_sha256,
+            manifest_scenes=scenes.record.manifest_scenes,
+            format=scenes.record.format,
+            sweep=None if scenes.record.official else scenes[0].manifest.get("sweep"),
         )
-        for record in (scenes.record for scenes in splits)
+        for scenes in splits
     }
 
 
@@ -145,7 +153,12 @@ def _new_run(cluster: Cluster, entrant: Entrant) -> Run:
 
 
 def _score_one(
-    cluster: Cluster, contestant: Contestant, journal: Journal, splits: Sequence[Scenes], out: Path
+    cluster: Cluster,
+    contestant: Contestant,
+    journal: Journal,
+    splits: Sequence[Scenes],
+    out: Path,
+    saved: SavedEstimates | None,
 ) -> None:
     """Tasks start small, and grow for a method so fast that scheduling would take its time."""
     size = _FEWEST_SCENES_PER_TASK
@@ -156,12 +169,14 @@ def _score_one(
             while part := scenes[start : start + size]:
                 start += len(part)
                 done = journal.scored(scenes.record.split, part.indices)
-                yield ScoreTask(contestant, part, done, out.absolute(), journal.run.id)
+                yield ScoreTask(contestant, part, done, out.absolute(), journal.run.id, bool(saved))
 
     kept = 0
     with progress(f"Scoring {contestant.name}", sum(map(len, splits))) as advance:
-        for task, (lines, seconds) in cluster.map(score_task, tasks()):
+        for task, (lines, seconds, files) in cluster.map(score_task, tasks()):
             journal.add(lines)
+            if saved:
+                saved.add(task.scenes.record.split, files)
             if lines:
                 fitting = int(_SECONDS_PER_TASK * len(lines) / max(seconds, 1e-3))
                 size = min(max(fitting, _FEWEST_SCENES_PER_TASK), SHARD_SCENES)

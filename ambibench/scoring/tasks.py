@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ambibench.acoustics.conventions import FloatArray
 from ambibench.cluster import use_one_thread
 from ambibench.encoders.code_files import forget_edited_modules
 from ambibench.encoders.identity import Identity, declared_identity, method_files, probed_identity
@@ -16,11 +17,13 @@ from ambibench.encoders.registry import Method, find_method
 from ambibench.errors import AmbibenchError
 from ambibench.scenes.scene import Scene
 from ambibench.scoring.cost import REFERENCE, ReferenceTimer
+from ambibench.scoring.curve_files import packed
 from ambibench.scoring.estimators import Estimator, estimator_of
 from ambibench.scoring.examples import EXAMPLES_PER_SPLIT, example_path, write_example
 from ambibench.scoring.exchange import read_prediction
 from ambibench.scoring.oracle import oracle_estimate
 from ambibench.scoring.per_scene import score_scene
+from ambibench.scoring.saved_estimates import as_wav
 from ambibench.shards.fingerprints import fingerprint
 from ambibench.shards.reader import Scenes
 
@@ -57,6 +60,7 @@ class ScoreTask:
     done: dict[int, str]
     results: Path
     run_id: str
+    returns_estimates: bool = False
 
     def pieces(self) -> list["ScoreTask"]:
         """A task for each scene, by which the cluster finds the one that kills its worker."""
@@ -129,29 +133,46 @@ def examine(contestant: Contestant) -> tuple[Identity, float | None]:
     return probed_identity(contestant.identity, encoder), measured_latency(encoder)
 
 
-def score_task(task: ScoreTask) -> tuple[list[dict[str, Any]], float]:
-    """The journal's new lines, and the seconds that they took."""
+class TaskResult(NamedTuple):
+    """The journal's new lines, the seconds that they took, and any WAV files by scene."""
+
+    lines: list[dict[str, Any]]
+    seconds: float
+    estimates: dict[str, bytes]
+
+
+def score_task(task: ScoreTask) -> TaskResult:
+    """Score the task's new scenes. If it returns estimates, encode the others again too."""
+    files = {}
     loaded, lines, start = _loaded(task.contestant), [], time.perf_counter()
     for index in task.scenes.indices:
         scene = task.scenes.published(index)
         if index not in task.done:
-            lines.append(_journal_line(task, loaded, scene, index))
+            line, estimate = _journal_line(task, loaded, scene, index)
+            lines.append(line)
         elif task.done[index] != scene.id:
             raise AmbibenchError(
                 f"The scenes.csv of {task.contestant} has {task.done[index]} where {scene.id} "
                 "belongs, so it was edited. Move it away, and score again."
             )
-    return lines, time.perf_counter() - start
+        elif task.returns_estimates:
+            estimate = loaded.estimator(scene)
+        if task.returns_estimates:
+            files[scene.id] = as_wav(estimate, scene.format.sample_rate)
+    return TaskResult(lines, time.perf_counter() - start, files)
 
 
-def _journal_line(task: ScoreTask, loaded: _Loaded, scene: Scene, index: int) -> dict[str, Any]:
+def _journal_line(
+    task: ScoreTask, loaded: _Loaded, scene: Scene, index: int
+) -> tuple[dict[str, Any], FloatArray]:
+    """Score a scene, and return its line with its estimate."""
     # A benchmark's own scene has just been compared with its published fingerprint.
     content = {} if task.scenes.record.official else {"fingerprint": stored_fingerprint(scene)}
     timer = loaded.timer if index < _TIMES_PER_SPLIT else None
     # Warming up on a split's first scene gives a time to even the smallest part of that split.
     reference_seconds = timer.reference_seconds(scene, warm_up=index == 0) if timer else None
     scored = score_scene(loaded.estimator, scene)
-    line = scored.row | {"index": index} | content
+    line = scored.row | {"index": index, "curves": packed(scored.curves)} | content
     if reference_seconds and scored.seconds > 0:
         seconds = reference_seconds if loaded.is_reference else scored.seconds
         line["times"] = _rounded([seconds, reference_seconds])
@@ -160,7 +181,7 @@ def _journal_line(task: ScoreTask, loaded: _Loaded, scene: Scene, index: int) ->
     if index < EXAMPLES_PER_SPLIT:
         path = example_path(task.results, task.run_id, task.scenes.record.split, index)
         write_example(path, scene, scored.estimate)
-    return line
+    return line, scored.estimate
 
 
 def _rounded(values: list[float]) -> list[float]:

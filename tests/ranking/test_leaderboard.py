@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 from helpers import DETAILS, HOSTILE, ROOT, cli, refused, whole_results
 from made_up import DETAILS as WITHOUT_TRACK
-from made_up import MAIN, column, entered, made_up, tables_in
+from made_up import MAIN, add_curves, column, entered, made_up, tables_in
 
+from ambibench.encoders.identity import declared_identity, probed_identity
+from ambibench.encoders.registry import find_method
 from ambibench.errors import AmbibenchError
-from ambibench.ranking.board import read_boards
+from ambibench.ranking.board import name_warnings, read_boards
 from ambibench.ranking.entries import Entry, schema_text
 from ambibench.ranking.publishing import chapters_of, markdown
 from ambibench.ranking.rescoring import draw_sample
@@ -36,7 +38,7 @@ def test_a_submitted_entry_is_ranked_tied_and_rescored(data):
         "twin", lambda scores: scores.assign(si_sdr=scores["si_sdr"] + 0.3 * (noise - noise.mean()))
     )
     whole_results("better", lambda scores: scores.assign(si_sdr=scores["si_sdr"] + 5))
-    cli("submit", "--method", "some/file.py:twin", *DETAILS)
+    cli("submit", "--method", "twin", *DETAILS)
     cli("submit", "--method", "better", answers="A. One; B. Two\nnone\natf\nno\n12\nnone\n")
     assert entry_in("leaderboard/entries/better")["authors"] == ["A. One", "B. Two"]
     shutil.copytree(SHIPPED / "entries/ls", "leaderboard/entries/ls")
@@ -114,6 +116,8 @@ def test_submit_enters_each_benchmark_that_the_results_are_whole_for():
         ({"benchmark": "v9"}, False),
         ({"latency": -1}, False),
         ({"relative_time": 0}, False),
+        ({"means": {"seen": {"=SUM(1,2)": 1}}}, False),
+        ({"means": {"seen": {"parameters": 1}}}, False),
     ],
 )
 def test_the_schema_accepts_what_the_code_accepts(change, is_valid):
@@ -173,6 +177,59 @@ def test_an_edited_entry_is_refused_and_a_resaved_one_is_not():
     scores.loc[7, "si_sdr"] += 1
     scores.to_csv(path, index=False)
     assert "seen: si_sdr is given as" in refused(*command)
+
+
+def test_an_entry_carries_its_curves_and_they_are_checked():
+    add_curves(made_up("mine", (*MAIN, "v2-val")))
+    done = cli("submit", "--method", "mine", *WITHOUT_TRACK, "--leaderboard", "out")
+    assert "copy out/v2/entries/mine to leaderboard/v2/entries/mine" in done.stderr
+    [board], path = read_boards(Path("out")), Path("out/v2/entries/mine/curves.csv")
+    assert set(board.entries["mine"].curves["split"]) == set(MAIN)
+    curves = pd.read_csv(path)
+    for edited, cause in [
+        (curves[1:], "one row for each order and scored frequency"),
+        (curves.assign(coherence=2), "impossible coherence"),
+        (curves.replace("flat", "seen"), "seen: it has curves, but no scenes"),
+    ]:
+        edited.to_csv(path, index=False)
+        assert cause in refused("leaderboard", "--leaderboard", "out")
+
+
+def test_a_mean_needs_the_scores_of_its_scenes():
+    entered("mine")
+    path = Path("leaderboard/v2/entries/mine/scenes.csv")
+    pd.read_csv(path).drop(columns="spectrum_error").to_csv(path, index=False)
+    assert "spectrum_error has a mean, but" in refused(
+        "leaderboard", "--leaderboard", "leaderboard"
+    )
+
+
+def test_submit_notices_code_that_has_changed_or_does_not_exist():
+    Path("mine.py").write_text("from ambibench.baselines.ls import StaticLS as Mine\n")
+    method = find_method("mine.py:Mine")
+    encoder = method.load()
+    made_up("Mine", identity=probed_identity(declared_identity(method, encoder), encoder))
+    submit = "submit", *WITHOUT_TRACK, "--force", "--method"
+    cli(*submit, "mine.py:Mine")
+    assert "does not exist" in refused(*submit, "gone.py:Mine")
+    assert "no_such_module" in refused(*submit, "no_such_module:Mine")
+    Path("mine.py").write_text("from ambibench.baselines.ls import RobustLS as Mine\n")
+    for text in ("mine.py:Mine", "Mine"):
+        assert "has changed since it was scored" in refused(*submit, text)
+
+
+def test_names_that_shadow_another_are_pointed_out():
+    entered("ls", gain=-6)
+    entered("mine")
+    shutil.copytree(SHIPPED / "v2/entries/linear", "leaderboard/v2/entries/linear")
+    for name in ("Mine", "SD"):
+        assert "only in case" in refused("submit", "--method", "mine", "--name", name)
+    entered("mine", "--name", "MINE", "--leaderboard", "other")
+    shutil.move("other/v2/entries/MINE", "leaderboard/v2/entries")
+    [board] = read_boards(Path("leaderboard"))
+    replaced, alike = name_warnings(board)
+    assert "replaces the shipped entry 'ls'" in replaced and "Every gain over ls" in replaced
+    assert "'MINE' and 'mine'" in alike
 
 
 def test_names_and_notes_stay_text_and_inside_the_folder():

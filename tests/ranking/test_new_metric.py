@@ -64,7 +64,8 @@ def test_the_leaderboard_ranks_by_a_metric_for_which_lower_is_better(ranked_by_l
     assert devices.description.count(": prompt.") == len(MAIN)
     assert devices.caption.endswith("Further left is better.")
     assert devices.png.axes[-1].get_xlabel() == "Lag: gain over ls (ms)"
-    assert "prompt, -0.20 ms over ls" in [text.get_text() for text in devices.png.axes[0].texts]
+    assert devices.png.axes[0].get_yticklabels()[0].get_text() == "prompt"
+    assert devices.png.axes[0].texts[1].get_text() == "-0.20 ms"
     assert "prompt: 0.20 ms at 5 times" in cost.description
     [axes] = cost.png.axes
     assert axes.get_ylabel() == "Lag (ms)"

@@ -37,6 +37,11 @@ def test_the_report_shows_its_tables_pictures_and_sound(browser, results):
     whole_results(HOSTILE)
     cli("report")
     page = opened(browser, "ambibench-results/report.html")
+    opening = page.inner_text("body")
+    assert opening.index("Best over") < opening.index("Gain over ls") < opening.index("frequency")
+    assert "paper: SD" not in opening and page.locator("img:visible").count() == 1
+    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
     text = page.inner_text("body")
     assert all(words in text for words in (HOSTILE, "Table 1", "Table 2", "paper: SD", "partial"))
     assert text.index("Benchmark v1") < text.index("Table 1")
@@ -49,14 +54,14 @@ def test_the_report_shows_its_tables_pictures_and_sound(browser, results):
 def test_the_leaderboard_opens_with_its_pictures_shows_notes_and_sorts(browser):
     note = "<img src=x onerror='window.hacked=1'> Run by us."
     entered("ls", splits=(*MAIN, "order-2"), time=1, latency=0.008, gain=-1)
-    entered("steady", gain=1, time=20)
+    entered("steady", gain=1, time=20, latency=0.03)
     entered(HOSTILE, gain={"flat": 3, "glasses": -20}, notes=note)
     cli("leaderboard", "--leaderboard", "leaderboard")
     for width in (1280, 360):
         page = opened(browser, "ambibench-leaderboard/index.html", width)
         devices, cost = (page.locator(f"#{name} img") for name in ("devices", "cost"))
         boxes = [part.bounding_box() for part in (devices, cost, page.locator("table").first)]
-        assert boxes[0]["y"] < 200
+        assert page.locator(".lead").count() == 2 and boxes[0]["y"] < 700
         assert boxes[0]["y"] <= boxes[1]["y"] < boxes[2]["y"]
         assert all(box["width"] > 300 and box["height"] > 200 for box in boxes[:2])
         remark = page.get_by_text(note, exact=True).bounding_box()
@@ -72,3 +77,14 @@ def test_the_leaderboard_opens_with_its_pictures_shows_notes_and_sorts(browser):
         table.get_by_role("button", name="Time").click()
         assert table.locator("td.method").all_inner_texts() == expected
     assert note in table.locator("tbody", has_text=HOSTILE).inner_text()
+
+    for limit, expected in (
+        ("8", ["ls"]),
+        ("32", ["ls", "steady"]),
+        ("0", ["ls", "steady", HOSTILE]),
+    ):
+        page.get_by_label("Latency").select_option(limit)
+        assert table.locator("td.method:visible").all_inner_texts() == expected
+        picture = page.locator("[data-limit]:visible img").get_attribute("alt")
+        assert f"Glasses on a head: {'ls' if limit == '8' else 'steady'}." in picture
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_up import MAIN, column, made_up, tables_in
 
-from ambibench.reporting import figures, latex, tables
+from ambibench.reporting import frequency, latex, tables
 from ambibench.reporting.summary import Summary
 from ambibench.reporting.table import Row, Table, number
 from ambibench.reporting.typesetting import render
@@ -57,7 +57,7 @@ def test_a_mix_shows_only_what_was_scored_and_each_answer_first():
     assert [tables.verdict(summary, section) for section in summary.sections] == [
         "Best on seen: mine.",
         "Best on glasses: ls. Best on order-2: mine.",
-        "Best on flat and white: ls, but these scenes do not tell it from mine.",
+        "Best on white and flat: ls, but these scenes do not tell it from mine.",
     ]
     assert marked(shown["Benchmark v2: gains over ls"], "glasses") == []
 
@@ -81,18 +81,18 @@ def test_the_best_is_an_encoder_that_was_scored_on_the_same_scenes():
     assert marked(shown["Benchmark v2: by split"], "ILD err. ↓") == ["ls"] * len(MAIN)
 
 
-@pytest.mark.parametrize(
-    ("split", "hertz"), [("real-room", (250, 1500)), ("full-band", (0, 24_000))]
-)
-def test_figures_and_sound_follow_the_format(split, hertz):
-    form, folder = SPLITS[split].format, made_up("ls", [split], limit=1)
-    spectra = {split: {f"{split}-0000": list(range(form.bins))}}
-    (folder / SPECTRA_FILE).write_text(json.dumps(spectra))
-    [line] = figures.mse_by_frequency(Summary(read_results(RESULTS))).axes[0].lines
-    assert tuple(line.get_xdata()[[0, -1]]) == hertz
+def test_the_papers_figure_shows_the_mse_of_each_bin():
+    spectra = {"white": {"white-0000": list(range(129))}}
+    (made_up("ls", ["white"], limit=1) / SPECTRA_FILE).write_text(json.dumps(spectra))
+    [line] = frequency.mse_by_frequency(Summary(read_results(RESULTS))).axes[0].lines
+    assert tuple(line.get_xdata()[[0, -1]]) == (0, 8000)
     assert line.get_ydata() == pytest.approx(line.get_xdata() / 62.5, abs=1e-6)
 
-    (folder / SPECTRA_FILE).unlink()
+
+@pytest.mark.parametrize("split", ["real-room", "full-band"])
+def test_the_sound_follows_the_format(split):
+    form = SPLITS[split].format
+    made_up("ls", [split], limit=1)
     (path := example_path(RESULTS, "0", split, 0)).parent.mkdir(parents=True)
     row = manifest_path(split).read_text().partition("\n")[0]
     np.savez(path, manifest=row, ears=np.ones((2, 2, 100)), sample_rate=form.sample_rate)

@@ -1,0 +1,103 @@
+"""Choosing the methods of a report, from a results folder and from the shipped entries."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from ambibench.encoders.registry import method_name
+from ambibench.errors import AmbibenchError, suggestion
+from ambibench.ranking.shipped import shipped_beside, shipped_names
+from ambibench.reporting import paper
+from ambibench.reporting.standings import BASELINE
+from ambibench.reporting.summary import SHIPPED, Lineup
+from ambibench.scoring.results import Results
+from ambibench.suites.catalogue import benchmark_of
+
+# With the baseline, this entry gives the paper's rows a counterpart on our scenes.
+_BESIDE_THE_PAPER = "si"
+
+
+def resolve_name(text: str, scored: Collection[str]) -> str:
+    """Return the name of the results or shipped entry that ``--baseline`` or ``--only`` means.
+
+    ``text`` is such a name, or what ``score --method`` was given.
+    """
+    known = [*scored, *shipped_names()]
+    if text in known or text in map(SHIPPED.format, shipped_names()):
+        return text
+    if (name := method_name(text)) in known:
+        return name
+    raise AmbibenchError(
+        f"Neither the results nor the shipped entries have a method {text!r}. "
+        f"{suggestion(text, dict.fromkeys(known))}"
+    )
+
+
+def choose_lineup(
+    scored: Sequence[Results],
+    *,
+    shipped: bool = False,
+    baseline: str | None = None,
+    only: Sequence[str] = (),
+) -> Lineup:
+    """Return the methods to show. A name means the folder's results, or else the shipped entry.
+
+    Args:
+        scored: all methods of the results folder.
+        shipped: whether to add every shipped entry.
+        baseline: the method that gains are measured over; by default ``ls``.
+        only: the methods to show; by default all.
+    """
+    local = {results.run.method: results for results in scored}
+    chosen = list(dict.fromkeys(resolve_name(text, local) for text in only))
+    base = BASELINE if baseline is None else resolve_name(baseline, local)
+    shown = [results for name, results in local.items() if name in chosen or not chosen]
+    # The shipped entries are cut down to the scenes of these.
+    covered = shown or list(scored)
+    if chosen:
+        shown += [_shipped_entry(name, covered) for name in chosen if name not in local]
+    elif shipped:
+        shown += shipped_beside(scored)
+
+    controls = [local[base]] if base in local else []
+    if baseline is not None and not controls:
+        controls = [_shipped_entry(base, covered)]
+    else:
+        controls += _stand_ins(base, local, covered)
+    if chosen or shipped:
+        return Lineup(shown, base, controls)
+    unasked = [results for results in controls if results.run.method not in local]
+    has_paper_splits = any(split in paper.FIGURES for each in shown for split in each.splits)
+    counterparts = [n for n in (BASELINE, _BESIDE_THE_PAPER) if n != base and has_paper_splits]
+    return Lineup(
+        [*shown, *unasked],
+        base,
+        unasked=[results.run.method for results in unasked],
+        beside_paper=[each for name in counterparts for each in _stand_ins(name, local, covered)],
+    )
+
+
+def _shipped_entry(name: str, covered: Sequence[Results]) -> Results:
+    name = name.removesuffix(SHIPPED.format(""))
+    if not (found := shipped_beside(covered, [name])):
+        raise AmbibenchError(
+            f"The shipped entry {name!r} was not scored on any of these scenes. Score that method "
+            "into the same results first."
+        )
+    return found[0]
+
+
+def _stand_ins(name: str, local: dict[str, Results], covered: Sequence[Results]) -> list[Results]:
+    """Return the shipped entry, for each benchmark in which the results lack a split of it."""
+    own_splits = local[name].splits if name in local else []
+    lacking = {
+        benchmark_of(split)
+        for results in covered
+        for split in results.splits
+        if split not in own_splits and results.run.is_official(split)
+    }
+    stand_ins = []
+    for entry in shipped_beside(covered, [name]) if lacking else ():
+        scores = entry.scores[entry.scores["split"].map(benchmark_of).isin(lacking)]
+        if set(scores["split"]) - set(own_splits):
+            stand_ins.append(replace(entry, scores=scores))
+    return stand_ins

@@ -1,0 +1,193 @@
+"""The one table that a paper prints: methods by metrics and costs, with marks of significance."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ambibench.reporting.summary import Section, Summary
+from ambibench.reporting.table import Cell, Row, Table, number
+from ambibench.reporting.wording import in_words, latency_text, sign_of_gains, time_text
+from ambibench.scoring.columns import METRICS
+from ambibench.scoring.statistics import Estimate, differences, estimate
+
+_BETTER_THAN_BASELINE = "†"
+_TIED_WITH_BEST = "‡"
+# No benchmark ranks by this metric, but other papers report it.
+_FOR_OTHER_PAPERS = "spectrum_error"
+_MOST_SPLITS_NAMED = 6
+
+
+class MainTable(NamedTuple):
+    """The table to set, and the same content as plain numbers, for a CSV file."""
+
+    table: Table
+    numbers: pd.DataFrame
+
+
+class _Line(NamedTuple):
+    """What the table says of one method. ``gains`` is empty for the baseline itself."""
+
+    name: str
+    scenes: int
+    competes: bool
+    means: dict[str, Estimate]
+    gains: dict[str, Estimate]
+    tied_with_best: list[str]
+
+    @property
+    def better_than_baseline(self) -> list[str]:
+        """The metrics in which the paired interval of the gain lies wholly on the good side."""
+        return [
+            key
+            for key, gain in self.gains.items()
+            if not gain.includes_zero and METRICS[key].merit(gain.mean) > 0
+        ]
+
+
+def main_table(summary: Summary, section: Section) -> MainTable:
+    """Tabulate the methods of one section, averaged over its splits as the benchmark does it."""
+    splits, keys = _averaged_splits(summary, section), [*section.main_metrics, _FOR_OTHER_PAPERS]
+    lines, metric = _lines(summary, splits, keys), METRICS[section.metric]
+    lines.sort(key=lambda line: (not line.competes, -metric.merit(line.means[section.metric].mean)))
+    most_scenes = max(line.scenes for line in lines)
+    rows, numbers = [], []
+    for line in lines:
+        results, name = summary.methods[line.name], summary.printed_name(line.name)
+        costs = {
+            "parameters": results.run.traits.parameters,
+            "latency": results.latency,
+            "relative_time": results.relative_time(splits),
+        }
+        label = name if line.scenes == most_scenes else f"{name} ({line.scenes} scenes)"
+        cells = {"Method": label, **_score_cells(line, section.metric, summary.baseline)}
+        rows.append(Row(cells | _cost_cells(**costs), is_aside=not line.competes))
+        gain = line.gains.get(section.metric, (None, None, None))
+        numbers.append(
+            {"method": name, "scenes": line.scenes}
+            | {key: mean.mean for key, mean in line.means.items()}
+            | dict(zip(("gain", "gain_low", "gain_high"), gain, strict=True))
+            | costs
+            | {"better_than_baseline": " ".join(line.better_than_baseline)}
+            | {"tied_with_best": " ".join(line.tied_with_best)}
+        )
+    table = Table(section.title, _note(summary, section, splits, lines), rows)
+    return MainTable(table, pd.DataFrame(numbers).astype({"parameters": "Int64"}))
+
+
+def _averaged_splits(summary: Summary, section: Section) -> list[str]:
+    """Choose splits that one method has all of, and whose scores can be averaged."""
+    if section.is_custom:
+        # A sweep has its own figure, and scores at different orders cannot be compared.
+        records = {split: summary.record_of(split) for split in section.splits}
+        plain = [split for split in records if not records[split].sweep] or section.splits
+        splits = [s for s in plain if records[s].format.order == records[plain[0]].format.order]
+    else:
+        scored = ([s for s in r.splits if s in section.splits] for r in section.rules.rankings)
+        splits = next(filter(None, scored), section.splits[:1])
+    of_methods = ([s for s in splits if name in summary.scores(s)] for name in summary.methods)
+    return max(of_methods, key=len)
+
+
+def _lines(summary: Summary, splits: list[str], keys: list[str]) -> list[_Line]:
+    scores = {
+        name: pd.concat(results.of(split) for split in splits)
+        for name, results in summary.methods.items()
+        if set(splits) <= set(results.splits)
+    }
+    means = {name: estimate(rows, keys) for name, rows in scores.items()}
+    encoders = [name for name in scores if not summary.is_oracle(name)]
+    most = max((len(scores[name]) for name in encoders), default=0)
+    contenders = [name for name in encoders if len(scores[name]) == most]
+
+    tied: dict[str, list[str]] = {name: [] for name in scores}
+    for key in keys:
+        rated = [name for name in contenders if pd.notna(means[name][key].mean)]
+        rated.sort(key=lambda name: -METRICS[key].merit(means[name][key].mean))
+        for name in rated[1:]:
+            lag = estimate(differences(scores[name], scores[rated[0]], [key]), [key])[key]
+            if lag.includes_zero and pd.notna(lag.low):
+                tied[name].append(key)
+
+    control, lines = summary.control(summary.baseline, splits), []
+    for name, rows in scores.items():
+        gains = {}
+        if control and control.run.method != name:
+            gains = estimate(differences(rows, control.scores, keys), keys)
+        lines.append(_Line(name, len(rows), name in contenders, means[name], gains, tied[name]))
+    return lines
+
+
+def _score_cells(line: _Line, ranked_by: str, baseline: str) -> dict[str, Cell | str]:
+    cells: dict[str, Cell | str] = {}
+    for key, mean in line.means.items():
+        metric = METRICS[key]
+        marks = _BETTER_THAN_BASELINE * (key in line.better_than_baseline)
+        marks += _TIED_WITH_BEST * (key in line.tied_with_best)
+        cells[f"{metric.axis_label()} {metric.arrow}"] = number(mean.mean, metric, marks=marks)
+        if key == ranked_by:
+            cells[f"Gain over {baseline}"] = _gain_cell(line.gains.get(key), metric.decimals)
+    return cells
+
+
+def _gain_cell(gain: Estimate | None, decimals: int) -> Cell:
+    if gain is None:
+        return Cell()
+    margin = f"± {gain.high - gain.mean:.{decimals}f}" if pd.notna(gain.high) else ""
+    return Cell(f"{gain.mean:+z.{decimals}f}", margin)
+
+
+def _cost_cells(parameters: Any, latency: Any, relative_time: Any) -> dict[str, Cell | str]:
+    return {
+        "Params": "" if parameters is None else _short_count(parameters),
+        "Latency": latency_text(latency),
+        "Time": time_text(relative_time),
+    }
+
+
+def _short_count(count: int) -> str:
+    """Return a count with three significant digits.
+
+    >>> [_short_count(count) for count in (0, 999, 33_412, 999_999, 12_500_000)]
+    ['0', '999', '33.4k', '1M', '12.5M']
+    """
+    rounded = float(f"{count:.3g}")
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if rounded >= size:
+            return f"{rounded / size:g}{suffix}"
+    return str(count)
+
+
+def _note(summary: Summary, section: Section, splits: list[str], lines: list[_Line]) -> str:
+    """Say what is averaged, and explain each column and mark that the table has."""
+    metric, scenes = METRICS[section.metric], max(line.scenes for line in lines)
+    whole = sum(summary.record_of(split).manifest_scenes for split in splits)
+    count = f"{scenes:,}" if scenes == whole else f"{scenes:,} of the {whole:,}"
+    if section.overall:
+        where = f"the {section.overall}"
+    else:
+        where = in_words(splits) if len(splits) <= _MOST_SPLITS_NAMED else f"{len(splits)} splits"
+    weights = ", which weigh equally" if len(splits) > 1 else ""
+    sentences = [f"Means over {count} scenes of {where}{weights}."]
+    gains = [line.gains[section.metric] for line in lines if line.gains]
+    if any(pd.notna(gain.low) for gain in gains):
+        sentences.append(f"The gain is in {metric.heading}, with its paired 95% interval.")
+    elif gains:
+        sentences.append(f"The gain is in {metric.heading}. The scenes are too few for intervals.")
+    if gains:
+        sentences.append(sign_of_gains(metric).strip())
+    if any(line.better_than_baseline for line in lines):
+        sentences.append(
+            f"{_BETTER_THAN_BASELINE} Significantly better than {summary.baseline}, in a paired "
+            "test at 5%."
+        )
+    if any(line.tied_with_best for line in lines):
+        sentences.append(f"{_TIED_WITH_BEST} Not significantly worse than the best.")
+    if any(summary.methods[line.name].relative_time(splits) for line in lines):
+        sentences.append("Time is CPU time, as a multiple of that of ls.")
+    if any(summary.is_oracle(line.name) for line in lines):
+        sentences.append("The oracle is a fixed filter that is fitted to each scene's target.")
+    shown = {line.name for line in lines}
+    lacking = {name: None for s in splits for name in summary.scores(s) if name not in shown}
+    if lacking:
+        sentences.append(f"Left out for lack of a split: {in_words(list(lacking))}.")
+    return " ".join(filter(None, sentences))
