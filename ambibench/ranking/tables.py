@@ -3,8 +3,9 @@
 import math
 from collections.abc import Sequence
 
+from ambibench.ranking.audits import read_audit
 from ambibench.ranking.board import TRACKS, Board
-from ambibench.ranking.entries import Entry
+from ambibench.ranking.entries import Entry, Submission
 from ambibench.reporting.standings import BASELINE, Standing, mean_of, standings
 from ambibench.reporting.table import Cell, Row, Table, filled, number
 from ambibench.reporting.wording import (
@@ -72,11 +73,21 @@ def _main_ranking(board: Board, track: str | None, earlier: Sequence[Board]) -> 
         entry = board.entries[standing.method].entry
         cells = _ranked(board, board.ranking, standing, baselines)
         cells |= _places(standing.method, earlier) | _cost(entry)
+        cells["Audit"] = _audit(board.entries[standing.method])
         rows.append(Row(cells | {"Tied with": ", ".join(standing.tied_with)}, remark=entry.notes))
     title, note = (_track_title(track), TRACKS[track].note) if track else ("Ranking", "")
     if any(submission.entry.relative_time for submission in board.entries.values()):
         note += f" Time is CPU time on the same scenes, as a multiple of that of {BASELINE}."
+    if any(row["Audit"].text for row in rows):
+        note += " An audit runs the entry's code on that many fresh scenes, and tests its claim."
     return Table(title, note.strip(), rows, labels=2)
+
+
+def _audit(submission: Submission) -> str:
+    """Return the outcome of an entry's audit, or "" if its present scores have had none."""
+    if (audit := read_audit(submission)) is None:
+        return ""
+    return f"{'passed' if audit.passed else 'FAILED'}, {audit.scenes:,} scenes"
 
 
 def other_ranking(board: Board, ranking: Ranking) -> Table:

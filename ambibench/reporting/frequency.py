@@ -64,7 +64,7 @@ def _curve_panels(
     """Lay the figure out by hand: an automatic layout of this many panels takes seconds."""
     margins = _MARGIN_INCHES
     height = orders * _PANEL_INCHES + margins["bottom"] + margins["top"]
-    figure = Figure((PAGE_INCHES, height), layout="none")
+    figure = Figure((PAGE_INCHES, height), layout="none")  # type: ignore[arg-type]
     counts = {name: len(summary.scores(split)[name]) for name in names}
     title, remarks = clipped(split, 60), {}
     if len(set(counts.values())) == 1:

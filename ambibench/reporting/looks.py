@@ -41,7 +41,8 @@ def looks_of(names: Iterable[str], size: float = 3.5) -> dict[str, Look]:
     If two users' methods would get both the same colour and the same marker, the later one by
     name takes another colour.
     """
-    looks, taken = {}, set()
+    looks = {}
+    taken: set[tuple[str, str]] = set()
     for name in sorted(names):
         plain = name.removesuffix(SHIPPED.format(""))
         look = {"linestyle": "solid", "linewidth": 0.9, "markersize": size}

@@ -1,5 +1,6 @@
 """The figure of a sweep: splits that have the same scenes but for one setting."""
 
+from pathlib import PureWindowsPath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,15 +34,25 @@ def sweeps_in(summary: Summary) -> list[SweptSplits]:
     found: dict[tuple[str, str], dict[str, Any]] = {}
     for split in summary.splits:
         if sweep := summary.record_of(split).sweep:
-            found.setdefault((sweep.plan_name(split), sweep.key), {})[split] = sweep.value
+            found.setdefault((_plan_name(split, sweep.value), sweep.key), {})[split] = sweep.value
     return [SweptSplits(*group, values) for group, values in found.items() if len(values) > 1]
+
+
+def _plan_name(split: str, value: float | str) -> str:
+    """Return a split's name without its value, which may have hyphens of its own.
+
+    >>> _plan_name("my-snr--5", -5), _plan_name("devices-em-32.sofa", "my-files/em-32.sofa")
+    ('my-snr', 'devices')
+    """
+    hyphens = PureWindowsPath(value).name.count("-") if isinstance(value, str) else int(value < 0)
+    return split.rsplit("-", 1 + hyphens)[0]
 
 
 def sweep_figure(summary: Summary, sweep: SweptSplits) -> Figure:
     """Draw each method's score against the swept value, and below it the paired gain."""
     [section] = (section for section in summary.sections if section.is_custom)
     metric, intervals = METRICS[section.metric], summary.intervals
-    is_numeric = all(isinstance(value, int | float) for value in sweep.values.values())
+    is_numeric = all(type(value) in (int, float) for value in sweep.values.values())
     places = sweep.values if is_numeric else {split: i for i, split in enumerate(sweep.values)}
     rows = intervals[(intervals["metric"] == section.metric) & intervals["split"].isin(places)]
     rows = rows.assign(place=rows["split"].map(places)).sort_values("place", kind="stable")
@@ -57,7 +68,7 @@ def sweep_figure(summary: Summary, sweep: SweptSplits) -> Figure:
         unit = f" ({metric.unit})" if metric.unit else ""
         panels[1].set_ylabel(f"Gain over {clipped(summary.baseline, 16)}{unit}")
     if not is_numeric or len(places) <= _MOST_TICKS:
-        labels = [f"{v:g}" if is_numeric else clipped(str(v), 14) for v in sweep.values.values()]
+        labels = [clipped(split.removeprefix(f"{sweep.name}-"), 14) for split in places]
         panels[-1].set_xticks(list(places.values()), labels)
     panels[-1].set_xlabel(_AXIS_LABELS.get(sweep.key, sweep.key))
     add_legend(figure, summary, [name for name in summary.methods if name in set(rows["method"])])

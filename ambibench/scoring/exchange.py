@@ -12,6 +12,7 @@ import soundfile
 
 from ambibench.acoustics.conventions import FloatArray
 from ambibench.console import format_size, note, progress
+from ambibench.corpora.sound_files.reader import SoundReader
 from ambibench.encoders.protocol import is_bounded
 from ambibench.errors import AmbibenchError, listing
 from ambibench.files import write_whole
@@ -133,15 +134,15 @@ def check_predictions(folder: Path, splits: Sequence[Scenes]) -> None:
         for name in scenes.ids():
             path = _prediction(folder, scenes.record.split, name)
             try:
-                info = soundfile.info(path)
-            except soundfile.LibsndfileError:
+                info = SoundReader(path)
+            except AmbibenchError:
                 faults = ["not a readable WAV file" if path.exists() else "missing"]
             else:
                 integers += info.subtype not in _FLOATS
                 facts = (
-                    (info.samplerate, form.sample_rate, "Hz"),
+                    (info.rate, form.sample_rate, "Hz"),
                     (info.channels, form.channels, "channels"),
-                    (info.frames, form.samples, "samples"),
+                    (info.expected_samples, form.samples, "samples"),
                 )
                 faults = [f"{has} {unit}, not {due}" for has, due, unit in facts if has != due]
             if faults:
@@ -192,10 +193,7 @@ def predictions_digest(folder: Path) -> str:
 def read_prediction(folder: Path, scene: Scene) -> FloatArray:
     """The estimate (channel, sample) of a scene, from a folder that `check_predictions` passed."""
     path = _prediction(folder, scene.manifest["split"], scene.id)
-    try:
-        samples = soundfile.read(path, always_2d=True)[0].T
-    except soundfile.LibsndfileError as error:
-        raise AmbibenchError(f"{path} cannot be read: {error.error_string}") from None
+    samples = SoundReader(path).read()
     if not is_bounded(samples):
         raise AmbibenchError(f"{path}, for scene {scene.id}, holds NaN, infinite or huge samples.")
     return samples

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from statistics import geometric_mean, median
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from ambibench.encoders.identity import Identity, Traits
 from ambibench.errors import AmbibenchError, listing
 from ambibench.files import read_text, write_whole
 from ambibench.records import Record, read_json
+from ambibench.scenes.rows import SweptKey
 from ambibench.scoring.columns import COLUMNS, METRICS, SCENE_COLUMNS, method_order
 from ambibench.scoring.csv_files import read_table
 from ambibench.scoring.curve_files import read_curves
@@ -34,32 +35,13 @@ _Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _TimePair = Annotated[list[_Seconds], Field(min_length=2, max_length=2)]
 
 
-class SweptValue(Record):
-    """The plan's key that a sweep varies, and the value that it has in one split."""
-
-    key: str
-    value: Any
-
-    def plan_name(self, split: str) -> str:
-        """Return the name that the splits of the sweep share, which is the plan's ``split``.
-
-        >>> SweptValue(key="noise.snr_db", value=-5.0).plan_name("my-snr--5")
-        'my-snr'
-        """
-        name = split.rpartition("-")[0] or split
-        is_negative = isinstance(self.value, int | float) and self.value < 0
-        if isinstance(self.value, str) and split.endswith(f"-{self.value}"):
-            return split.removesuffix(f"-{self.value}")
-        return name.removesuffix("-") if is_negative else name
-
-
 class ScoredSplit(Record):
     """Which manifest a split's scores belong to, its scenes' format, and its place in a sweep."""
 
     manifest_sha256: str
     manifest_scenes: PositiveInt
     format: Format = DEFAULT_FORMAT
-    sweep: SweptValue | None = None
+    sweep: SweptKey | None = None
 
 
 class Run(Record):

@@ -26,6 +26,7 @@ from ambibench.scoring.per_scene import score_scene
 from ambibench.scoring.saved_estimates import as_wav
 from ambibench.shards.fingerprints import fingerprint
 from ambibench.shards.reader import Scenes
+from ambibench.stalls import working_on
 
 # How many scenes, from the start of each split, keep their MSE by bin, and how many are timed.
 _SPECTRA_PER_SPLIT = 256
@@ -143,20 +144,21 @@ class TaskResult(NamedTuple):
 
 def score_task(task: ScoreTask) -> TaskResult:
     """Score the task's new scenes. If it returns estimates, encode the others again too."""
-    files = {}
-    loaded, lines, start = _loaded(task.contestant), [], time.perf_counter()
+    loaded, start = _loaded(task.contestant), time.perf_counter()
+    lines, files = [], {}
     for index in task.scenes.indices:
         scene = task.scenes.published(index)
-        if index not in task.done:
-            line, estimate = _journal_line(task, loaded, scene, index)
-            lines.append(line)
-        elif task.done[index] != scene.id:
+        if task.done.get(index, scene.id) != scene.id:
             raise AmbibenchError(
                 f"The scenes.csv of {task.contestant} has {task.done[index]} where {scene.id} "
                 "belongs, so it was edited. Move it away, and score again."
             )
-        elif task.returns_estimates:
-            estimate = loaded.estimator(scene)
+        with working_on(f"{task.contestant}, scene {scene.id}"):
+            if index not in task.done:
+                line, estimate = _journal_line(task, loaded, scene, index)
+                lines.append(line)
+            elif task.returns_estimates:
+                estimate = loaded.estimator(scene)
         if task.returns_estimates:
             files[scene.id] = as_wav(estimate, scene.format.sample_rate)
     return TaskResult(lines, time.perf_counter() - start, files)

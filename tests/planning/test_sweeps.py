@@ -84,7 +84,9 @@ def kind_of(row):
     return *facts, *optional, "imperfections" in row, str(row.get("format"))
 
 
-@pytest.mark.parametrize("base", sorted(set(SPLITS) - {"real-room", "train", "v2-train", "unseen-mics"}))
+@pytest.mark.parametrize(
+    "base", sorted(set(SPLITS) - {"real-room", "train", "v2-train", "unseen-mics"})
+)
 def test_a_base_gives_new_scenes_of_the_kinds_that_its_split_has(base, request):
     if base == "measured":
         request.getfixturevalue("corpora")

@@ -13,6 +13,7 @@ from made_up import MAIN, add_curves, column, entered, made_up, tables_in
 from ambibench.encoders.identity import declared_identity, probed_identity
 from ambibench.encoders.registry import find_method
 from ambibench.errors import AmbibenchError
+from ambibench.ranking.audits import Audit, claim_sha256
 from ambibench.ranking.board import name_warnings, read_boards
 from ambibench.ranking.entries import Entry, schema_text
 from ambibench.ranking.publishing import chapters_of, markdown
@@ -193,6 +194,22 @@ def test_an_entry_carries_its_curves_and_they_are_checked():
     ]:
         edited.to_csv(path, index=False)
         assert cause in refused("leaderboard", "--leaderboard", "out")
+
+
+def test_the_ranking_marks_the_outcome_of_an_audit_until_the_scores_change():
+    for gain, name in enumerate(("honest", "boastful", "unchecked")):
+        entered(name, gain=gain)
+    [board] = read_boards(Path("leaderboard"))
+    for name, passed in (("honest", True), ("boastful", False), ("unchecked", True)):
+        Audit(
+            passed=passed, seed=1, scenes=240, benchmark="v2", method=name, control="ls",
+            metric="si_sdr_joint", package_version="0", checks=[], left_out={},
+            claim_sha256=claim_sha256(board.entries[name]),
+        ).write(board.entries[name])  # fmt: skip
+    entered("unchecked", "--force", gain=5)
+    assert column(local_tables()["Ranking"], "Audit") == {
+        "honest": "passed, 240 scenes", "boastful": "FAILED, 240 scenes", "unchecked": ""
+    }  # fmt: skip
 
 
 def test_a_mean_needs_the_scores_of_its_scenes():
