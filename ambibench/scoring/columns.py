@@ -1,10 +1,12 @@
-"""The columns of results: the metrics, the facts of a scene, and the order of methods."""
+"""The columns of results: the metrics, a scene's facts, and the order of methods and splits."""
 
 import math
+import re
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from ambibench.scoring.sdr import LIMITS_DB
+from ambibench.suites.catalogue import SPLITS
 
 
 @dataclass(frozen=True)
@@ -20,8 +22,6 @@ class Metric:
         required: whether every scenes.csv has it. A metric that is added later is not required,
             and reads as NaN for scenes that were scored without it.
         caveat: what a ranking by this metric overlooks, as words that follow its heading.
-        largest_plotted_loss: the leaderboard's picture cuts off methods that lose more than this
-            against the baseline, since they would squeeze the others together.
 
     >>> METRICS["direction_error"].heading_with_unit, METRICS["si_sdr"].in_brief(7.26)
     ('Direction err. in degrees', '7.3 dB')
@@ -35,12 +35,16 @@ class Metric:
     decimals: int
     required: bool = False
     caveat: str = ""
-    largest_plotted_loss: float = math.inf
+
+    @property
+    def arrow(self) -> str:
+        """An arrow that points toward better values."""
+        return "↑" if self.higher_is_better else "↓"
 
     @property
     def label(self) -> str:
-        """The heading, with an arrow that points toward better values."""
-        return f"{self.heading} {'↑' if self.higher_is_better else '↓'}"
+        """The heading and the arrow."""
+        return f"{self.heading} {self.arrow}"
 
     @property
     def heading_with_unit(self) -> str:
@@ -71,7 +75,6 @@ _SI_SDR = Metric(
     decimals=2,
     required=True,
     caveat="rewards muting what cannot be recovered",
-    largest_plotted_loss=4,
 )
 METRICS = {
     "si_sdr": _SI_SDR,
@@ -110,11 +113,26 @@ METRICS = {
         decimals=2,
         required=True,
     ),
+    "spectrum_error": Metric(
+        "Spectrum err.", unit="dB", range=(0, math.inf), higher_is_better=False, decimals=2
+    ),
 }
 PAPER_METRICS = ["si_sdr", "mse", "coherence", "ild_error", "ic_error"]
 SCENE_COLUMNS = ["scene", "split", "mics", "sources", "baffle", "rt60"]
 COLUMNS = [*SCENE_COLUMNS, *METRICS]
-_BASELINES = ["ls", "ls-far", "ls-robust", "linear", "si", "sd", "parametric", "wiener-net"]
+_BASELINES = [
+    "ls",
+    "ls-far",
+    "ls-robust",
+    "diffuse-eq",
+    "linear",
+    "si",
+    "sd",
+    "si-devices",
+    "sd-devices",
+    "parametric",
+    "wiener-net",
+]
 
 
 def scene_facts(manifest: dict[str, Any]) -> dict[str, Any]:
@@ -134,3 +152,16 @@ def method_order(name: str) -> tuple[bool, int, str]:
     """A sort key: the baselines, then other methods by name, and the oracle last."""
     place = _BASELINES.index(name) if name in _BASELINES else len(_BASELINES)
     return name == "oracle", place, name
+
+
+def natural_order(split: str) -> tuple[int, list[str | float]]:
+    """A sort key: the benchmarks' splits as their tables have them, then others by name.
+
+    Numbers in a name sort by their value. A minus sign counts only after a hyphen.
+
+    >>> sorted(["snr-10", "snr-5", "snr--2.5", "white", "seen"], key=natural_order)
+    ['seen', 'white', 'snr--2.5', 'snr-5', 'snr-10']
+    """
+    place = list(SPLITS).index(split) if split in SPLITS else len(SPLITS)
+    pieces = re.split(r"((?:(?<=-)-)?\d+(?:\.\d+)?)", split)
+    return place, [float(piece) if turn % 2 else piece for turn, piece in enumerate(pieces)]
