@@ -50,9 +50,5 @@ class FreshRows:
         return rows
 
     def _v2_rows(self, split: Split, sounds: Sounds, count: int) -> list[Row]:
-        em32 = None
-        if EM32 in split.archives and (path := self._corpora.find(EM32, EM32)):
-            from ambibench.arrays.measured import load_measured
-
-            em32 = load_measured(path, repair=True).positions
+        em32 = v2_rows.em32_positions(self._corpora) if EM32 in split.archives else None
         return [v2_rows._draw_row(split, sounds, self._label, i, em32) for i in range(count)]
