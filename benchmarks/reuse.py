@@ -46,4 +46,4 @@ def main(folder: Path, all_uses: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), [int(word) for word in sys.argv[2:]] or [64, 1])
+    main(Path(sys.argv[1]), [int(word) for word in sys.argv[2:]] or [8, 64, 1])

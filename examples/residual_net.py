@@ -16,7 +16,8 @@ class Net(nn.Module):
 
     causal = True
     latency = 0.040  # The 32 ms of `linear`, and the 8 ms of our own STFT.
-    recipe = {"steps": 800, "batch_size": 4, "seconds": 1.0, "learning_rate": 1e-2}
+    recipe = {"steps": 800, "batch_size": 4, "seconds": 1.0, "learning_rate": 5e-3}
+    recipe |= {"uses_per_room": 8, "validate_every": 800}  # A short run needs many rooms.
 
     def __init__(self, width: int = 24):
         super().__init__()

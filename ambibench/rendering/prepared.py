@@ -35,13 +35,13 @@ class PreparedSource:
     def __init__(self, responses: Sequence[Response], format: Format) -> None:
         self._format, points = format, len(responses)
         spacing = (format.samples - 1) / max(points - 1, 1)
-        self._groups = []
+        self._groups: list[_Group] = []
         for first in range(0, points, _POINTS_PER_GROUP):
             group = np.arange(first, min(points, first + _POINTS_PER_GROUP))
             start = max(0, int((first - 1) * spacing))
             times = np.arange(start, min(format.samples, int((group[-1] + 1) * spacing) + 1))
             windows = np.maximum(0, 1 - abs(times / spacing - group[:, None]) * (points > 1))
-            chosen = [responses[point] for point in group]
+            chosen = [responses[point] for point in group.tolist()]
             self._groups.append(_Group(start, windows.astype(np.float32), chosen, format))
 
     @property

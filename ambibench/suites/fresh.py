@@ -44,11 +44,11 @@ class FreshRows:
         period = 2 * len(original.mics) * len(original.sources)  # Of the cells and the baffles.
         first = period * (original.scenes + Rng(V1.name, split.name, self._label).below(2**52))
         sampler = SceneSampler(original.name, sounds)
-        rows = [v1_rows._fresh_row(sampler, first + index) for index in range(count)]
+        rows = [v1_rows.fresh_row(sampler, first + index) for index in range(count)]
         if split.twin_of:
             return list(v1_rows.twin_rows(f"{split.name}-{self._label}", rows, change=split.name))
         return rows
 
     def _v2_rows(self, split: Split, sounds: Sounds, count: int) -> list[Row]:
         em32 = v2_rows.em32_positions(self._corpora) if EM32 in split.archives else None
-        return [v2_rows._draw_row(split, sounds, self._label, i, em32) for i in range(count)]
+        return [v2_rows.draw_row(split, sounds, self._label, i, em32) for i in range(count)]

@@ -36,7 +36,7 @@ def draw_split(split: str, corpora: Corpora) -> list[Row]:
     if split in _STOCK_SIZES:
         stock = draw_stock(split)
         return [_stock_row(sampler, index, 0, stock) for index in indices]
-    return [_fresh_row(sampler, index) for index in indices]
+    return [fresh_row(sampler, index) for index in indices]
 
 
 def training_row(sounds: Sounds, epoch: int | str, index: int, format: Format) -> Row:
@@ -81,7 +81,7 @@ def twin_rows(split: str, rows: Iterable[Row], change: str) -> Iterator[Row]:
         yield row.model_copy(update=update)
 
 
-def _fresh_row(sampler: SceneSampler, index: int) -> Row:
+def fresh_row(sampler: SceneSampler, index: int) -> Row:
     rng, split = Rng(V1.name, scene_id(sampler.split, index)), SPLITS[sampler.split]
     mics, sources, baffle = cell_of(index, split.mics, split.sources)
     room = draw_room(rng, _RANGES)

@@ -43,7 +43,7 @@ def draw_split(name: str, corpora: Corpora) -> list[Row]:
     corpora.require(split.archives)
     sounds = pinned_sounds(corpora, split.archives[0], split.format)
     em32 = em32_positions(corpora) if EM32 in split.archives else None
-    return [_draw_row(split, sounds, 0, index, em32) for index in range(split.scenes)]
+    return [draw_row(split, sounds, 0, index, em32) for index in range(split.scenes)]
 
 
 def em32_positions(corpora: Corpora) -> FloatArray:
@@ -57,10 +57,10 @@ def em32_positions(corpora: Corpora) -> FloatArray:
 
 
 def training_row(sounds: Sounds, epoch: int | str, index: int, format: Format) -> Row:
-    return _draw_row(replace(SPLITS[V2.training_split], format=format), sounds, epoch, index)
+    return draw_row(replace(SPLITS[V2.training_split], format=format), sounds, epoch, index)
 
 
-def _draw_row(
+def draw_row(
     split: Split, sounds: Sounds, epoch: int | str, index: int, em32: FloatArray | None = None
 ) -> Row:
     """``em32`` has that device's positions, for the one split that needs them."""

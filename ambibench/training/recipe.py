@@ -123,7 +123,8 @@ class Recipe(RunSettings, Generic[Spec]):
 
     def changed_settings(self, earlier: Self) -> list[str]:
         """The keys, outside the stages, that differ although a run must keep them."""
-        fixed = ("seed", "optimizer", "bfloat16", "pool_scenes", "validation_scenes")
+        free = ("steps", "stages", "loader_workers", "validate_every")
+        fixed = (key for key in type(self).model_fields if key not in free)
         return [key for key in fixed if getattr(self, key) != getattr(earlier, key)]
 
     def continues(self, earlier: Self, steps: int) -> bool:

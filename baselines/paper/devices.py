@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
-from pydantic import PositiveInt
+from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 from torch.optim import Optimizer
 
@@ -30,7 +30,6 @@ from .torch_layers import PaperNetwork
 _HOP = 64
 _SCENE_SECONDS = 1.2
 _USES_PER_ROOM = 3
-_STEPS_PER_SCENE = 4
 # Its output lacks the part of the target that no encoder can predict, so gradients are less noisy.
 _TEACHER = "wiener-net"
 
@@ -45,6 +44,12 @@ class DeviceStep(StepSpec):
     whiten: Share = 0
     teacher: Share = 0
     frozen: bool = False
+
+
+class DeviceRecipe(Recipe[DeviceStep]):
+    """With too few new scenes, SI learns to know each by its ATFs, and where its sources are."""
+
+    scenes_per_step: PositiveFloat = 0.25
 
 
 class DeviceCrops(NamedTuple):
@@ -81,7 +86,7 @@ class DeviceData:
     """The `StepData` on devices. Its crops come from a pool that slides along a scene stream."""
 
     def __init__(
-        self, recipe: Recipe, source: DataSource, process: Process, scaling: DeviceScaling
+        self, recipe: DeviceRecipe, source: DataSource, process: Process, scaling: DeviceScaling
     ) -> None:
         rows = source.training_rows(_SCENE_SECONDS)
         if (rows.format.order, rows.format.sample_rate) != (1, SAMPLE_RATE):
@@ -100,7 +105,7 @@ class DeviceData:
     def __getitem__(self, step: int) -> DeviceCrops:
         spec, _ = self._recipe.at(step)
         rng = np.random.default_rng([self._recipe.seed, self._rank, step])
-        oldest, size = step // _STEPS_PER_SCENE, self._recipe.pool_scenes
+        oldest, size = int(step * self._recipe.scenes_per_step), self._recipe.pool_scenes
         # The stream is quickest in its own order.
         for number in range(max(oldest, self._newest + 1), oldest + size):
             self._pool.get(number, oldest)
@@ -168,7 +173,7 @@ def joint_loss(correction: Tensor, crops: DeviceCrops, spec: DeviceStep) -> Tens
 class DeviceTask(TrainingTask):
     """Trains the ``network`` of SI or SD to correct LS with that ``regularization``."""
 
-    recipe_type = Recipe[DeviceStep]
+    recipe_type = DeviceRecipe
 
     def __init__(
         self,
@@ -190,6 +195,7 @@ class DeviceTask(TrainingTask):
         return [_v2_by_default(chosen)]
 
     def data(self, recipe: Recipe, chosen: DataSource, process: Process) -> DeviceData:
+        assert isinstance(recipe, DeviceRecipe)
         return DeviceData(recipe, _v2_by_default(chosen), process, self._scaling)
 
     def loss(self, network: PaperNetwork, data: DeviceCrops, spec: DeviceStep) -> Tensor:
