@@ -3,11 +3,19 @@
 import math
 from collections.abc import Sequence
 
+from ambibench.ranking.audits import read_audit
 from ambibench.ranking.board import TRACKS, Board
-from ambibench.ranking.entries import Entry
+from ambibench.ranking.entries import Entry, Submission
 from ambibench.reporting.standings import BASELINE, Standing, mean_of, standings
 from ambibench.reporting.table import Cell, Row, Table, filled, number
-from ambibench.reporting.wording import in_words, ranked_splits, sign_of_gains, units
+from ambibench.reporting.wording import (
+    in_words,
+    latency_text,
+    ranked_splits,
+    sign_of_gains,
+    time_text,
+    units,
+)
 from ambibench.scoring.columns import METRICS, Metric
 from ambibench.suites.benchmark import Ranking
 from ambibench.suites.catalogue import SPLITS
@@ -22,8 +30,8 @@ def introduction(board: Board) -> str:
     metric = METRICS[board.ranking.metric]
     return (
         f"Ranked by {metric.heading_with_unit}, averaged equally over the "
-        f"{ranked_splits(board.benchmark)}. Brackets are 95% bootstrap intervals. Methods are tied "
-        "(=) when the paired interval of their difference includes zero."
+        f"{ranked_splits(board.benchmark)}. Brackets are 95% confidence intervals. Methods are "
+        "tied (=) when the paired interval of their difference includes zero."
     ) + sign_of_gains(metric)
 
 
@@ -65,11 +73,21 @@ def _main_ranking(board: Board, track: str | None, earlier: Sequence[Board]) -> 
         entry = board.entries[standing.method].entry
         cells = _ranked(board, board.ranking, standing, baselines)
         cells |= _places(standing.method, earlier) | _cost(entry)
+        cells["Audit"] = _audit(board.entries[standing.method])
         rows.append(Row(cells | {"Tied with": ", ".join(standing.tied_with)}, remark=entry.notes))
     title, note = (_track_title(track), TRACKS[track].note) if track else ("Ranking", "")
     if any(submission.entry.relative_time for submission in board.entries.values()):
         note += f" Time is CPU time on the same scenes, as a multiple of that of {BASELINE}."
+    if any(row["Audit"].text for row in rows):
+        note += " An audit runs the entry's code on that many fresh scenes, and tests its claim."
     return Table(title, note.strip(), rows, labels=2)
+
+
+def _audit(submission: Submission) -> str:
+    """Return the outcome of an entry's audit, or "" if its present scores have had none."""
+    if (audit := read_audit(submission)) is None:
+        return ""
+    return f"{'passed' if audit.passed else 'FAILED'}, {audit.scenes:,} scenes"
 
 
 def other_ranking(board: Board, ranking: Ranking) -> Table:
@@ -117,11 +135,7 @@ def _places(name: str, boards: Sequence[Board]) -> Cells:
 
 
 def _cost(entry: Entry) -> Cells:
-    time, latency = entry.relative_time, entry.latency
-    return {
-        "Time": "" if time is None else f"{time:,.{0 if time >= 10 else 1}f}×",
-        "Latency": "" if latency is None else f"{round(1000 * latency, 1):g} ms",
-    }
+    return {"Time": time_text(entry.relative_time), "Latency": latency_text(entry.latency)}
 
 
 def _errors(board: Board, ranking: Ranking) -> dict[str, Cells]:
