@@ -81,8 +81,9 @@ def _whole_array(row: Row) -> str:
 def _reference_powers(whole_array: str, format: Format) -> FloatArray:
     array, band = Placement.model_validate_json(whole_array), format.band
     assert band is not None
-    model = np.array(array.positions), array.baffle, *_capsules(array)
-    matrices = reference_matrices(*model, format.order, np.linspace(*band, _PROBED_FREQUENCIES))
+    positions, (aims, omni) = np.array(array.positions), _capsules(array)
+    frequencies = np.linspace(*band, _PROBED_FREQUENCIES)
+    matrices = reference_matrices(positions, array.baffle, aims, omni, format.order, frequencies)
     return (np.abs(matrices) ** 2).sum((0, 2))
 
 
