@@ -41,9 +41,7 @@ def main(scenes: int) -> None:
     for done in range(1, ROUNDS + 1):
         of_epoch += common.seconds(take_from_epoch)
         of_stream += common.seconds(take_from_stream)
-        print(
-            f"After {done * per_round:,} scenes the process has peaked at {peak_megabytes():.0f} MB."
-        )
+        print(f"After {done * per_round:,} scenes, the peak is {peak_megabytes():.0f} MB.")
     epoch_rate, stream_rate = (
         ROUNDS * EPOCH_SCENES_PER_ROUND / of_epoch,
         ROUNDS * per_round / of_stream,
