@@ -52,7 +52,7 @@ def choose_lineup(
     base = BASELINE if baseline is None else resolve_name(baseline, local)
     shown = [results for name, results in local.items() if name in chosen or not chosen]
     # The shipped entries are cut down to the scenes of these.
-    covered = shown or list(scored)
+    covered = list(shown or scored)
     if chosen:
         shown += [_shipped_entry(name, covered) for name in chosen if name not in local]
     elif shipped:

@@ -95,6 +95,8 @@ def test_any_method_can_be_the_baseline_and_need_not_be_shown():
     numbers = numbers.set_index("method")
     assert sorted(numbers.index) == ["mine", "wiener-net"] and "Gain over linear" in table.columns
     assert numbers.loc["wiener-net", ["parameters", "latency", "relative_time"]].notna().all()
+    with_baseline = main_table_of(baseline="linear", only=["mine", "linear"]).numbers
+    assert sorted(with_baseline["method"]) == ["linear", "mine"]
     shipped = ambibench.shipped_scores(["wiener-net", "linear"], splits=MAIN)
     first = shipped.groupby(["method", "split"]).head(12)
     gains = ambibench.compare(*(first[first["method"] == n] for n in ("wiener-net", "linear")))
