@@ -161,6 +161,6 @@ def _legend(figure: Figure, board: Board, names: Sequence[str], looks: dict[str,
     labels = []
     for name in names:
         label, tagline = f" {_name_and_latency(board, name, 22)}", board.entries[name].entry.tagline
-        labels.append(clipped(f"{label}: {tagline}" if tagline else label, 58))
+        labels.append(clipped(f"{label}: {tagline}" if tagline else label, 53))
     handles = [Line2D([], [], **without_line(looks[name])) for name in names]
     figure.legend(handles, labels, loc="outside lower left", handlelength=1, handletextpad=0.2)

@@ -12,7 +12,7 @@ from ambibench.scoring.results import read_spectra
 from ambibench.suites.v1 import V1
 
 _PANEL_INCHES = 1.3
-_MARGIN_INCHES = {"left": 0.62, "right": 0.22, "bottom": 0.4, "top": 0.24}
+_MARGIN_INCHES = {"left": 0.62, "right": 0.22, "bottom": 0.4, "top": 0.32}
 _MARKERS_PER_CURVE = 5
 _OCTAVES_HZ = 62.5 * 2 ** np.arange(12)
 _MOST_TICKS = 5

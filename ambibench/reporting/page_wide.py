@@ -42,7 +42,9 @@ def _heading(text: str) -> str:
     """Set a heading in narrow lines, of which the last holds any unit and arrow."""
     parts = _UNIT_AND_ARROW.fullmatch(text)
     words, unit = parts.groups() if parts else (text, None)
-    return _stacked([*textwrap.wrap(words, _HEADING_WIDTH), *filter(None, [unit])], "r")
+    return _stacked(
+        [*textwrap.wrap(words, _HEADING_WIDTH, break_on_hyphens=False), *filter(None, [unit])], "r"
+    )
 
 
 def _stacked(pieces: list[str], side: str) -> str:

@@ -9,6 +9,9 @@ import pytest
 from helpers import ROOT, cli, in_process
 from training_files import TRAIN, write_files
 
+from ambibench.reporting import report
+
+CHECKED = ("curves-glasses", "sweep-snr")
 # What makes the page's commands small. The download needs the network.
 SMALLER = {"generate --benchmark": ["--split", "glasses", "--limit", 2]}
 
@@ -23,6 +26,11 @@ def test_the_page_leads_to_the_table_the_curves_and_the_sweep(corpora, monkeypat
     [plan] = re.findall(r"```toml file=snr.toml\n(.*?)```", page, re.S)
     Path("snr.toml").write_text(plan.replace("scenes = 60", "scenes = 1\nformat.samples = 8000"))
     tables = []
+    # Rendering figures takes most of a report's time, so the ones that are checked are enough.
+    picture = report._picture
+    monkeypatch.setattr(
+        report, "_picture", lambda name, *rest: picture(name, *rest) if name in CHECKED else ""
+    )
     for line in "".join(re.findall(r"```sh paper\n(.*?)```", page, re.S)).splitlines():
         words = shlex.split(line)[1:]
         if words[0] != "download":
