@@ -44,6 +44,11 @@ def find_results(results: Path, method: str) -> Results:
 
 def eligible_results(scored: Results, only: Benchmark | None) -> dict[Benchmark, Results]:
     """For each benchmark that the results are whole for, the part of them that enters it."""
+    if test_data := scored.run.traits.trained_on_test_data:
+        raise AmbibenchError(
+            f"{scored.run.method} cannot be submitted, because it was trained on test data: "
+            f"{test_data}. Train it again without that data."
+        )
     begun = [
         benchmark
         for benchmark in BENCHMARKS.values()

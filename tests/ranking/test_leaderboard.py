@@ -235,6 +235,12 @@ def test_submit_notices_code_that_has_changed_or_does_not_exist():
         assert "has changed since it was scored" in refused(*submit, text)
 
 
+def test_submit_refuses_a_method_that_was_trained_on_test_data():
+    made_up("mine", traits={"trained_on_test_data": "the em32"})
+    assert "trained on test data: the em32" in refused("submit", "--method", "mine", *DETAILS)
+    assert not Path("leaderboard").exists()
+
+
 def test_names_that_shadow_another_are_pointed_out():
     entered("ls", gain=-6)
     entered("mine")
