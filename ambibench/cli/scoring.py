@@ -2,7 +2,6 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -25,13 +24,20 @@ _baseline = click.option(
 )
 
 
-def _show_report(results: Path, form: str = "text", **choices: Any) -> None:
-    """Write the report and print its tables. The ``choices`` are those of `choose_lineup`."""
+def _show_report(
+    results: Path,
+    form: str = "text",
+    shipped: bool = False,
+    baseline: str | None = None,
+    only: tuple[str, ...] = (),
+) -> None:
+    """Write the report, and print its tables in that ``form``."""
     from ambibench.ranking.lineup import choose_lineup
     from ambibench.reporting.report import write_report
     from ambibench.reporting.typesetting import render
 
-    click.echo(render(write_report(results, partial(choose_lineup, **choices)), form))
+    choose = partial(choose_lineup, shipped=shipped, baseline=baseline, only=only)
+    click.echo(render(write_report(results, choose), form))
     note(
         f"The report is {results / 'report.html'}. For a paper, main-table.tex and the folder "
         "figures lie beside it."
@@ -135,7 +141,7 @@ def score(
         earlier = [run.method for folder in method_folders(out) if (run := read_run(folder))]
         resolve_name(baseline, [*earlier, *(entrant.contestant.name for entrant in entrants)])
     score_all(entrants, out, resources, save_estimates)
-    _show_report(out, form, shipped=shipped, baseline=baseline)
+    _show_report(out, form, shipped, baseline)
 
 
 @click.command()
@@ -153,7 +159,7 @@ def report(
     results: Path, form: str, shipped: bool, baseline: str | None, only: tuple[str, ...]
 ) -> None:
     """Print the tables, and write report.html and its figures again."""
-    _show_report(results, form, shipped=shipped, baseline=baseline, only=only)
+    _show_report(results, form, shipped, baseline, only)
 
 
 @click.command()

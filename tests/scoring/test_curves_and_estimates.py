@@ -21,7 +21,7 @@ LS = Path("ambibench-results/ls")
 def _quickly(monkeypatch):
     for module in ("scoring.run", "shards.generate"):
         monkeypatch.setattr(f"ambibench.{module}.connect", in_process)
-    monkeypatch.setattr("ambibench.cli.scoring._show_report", lambda *_, **__: None)
+    monkeypatch.setattr("ambibench.cli.scoring._show_report", lambda *_: None)
 
 
 def score(data, *arguments):
