@@ -74,7 +74,7 @@ def check(
 def _method_sections(method: str, order: int | None, rate: int | None) -> "Iterator[Section]":
     from ambibench.encoders import conformance
     from ambibench.encoders.crashes import reporting_a_crash
-    from ambibench.encoders.protocol import limitation, native_rate
+    from ambibench.encoders.protocol import native_rate, unsupported_reason
     from ambibench.encoders.registry import load_encoder
 
     with reporting_a_crash(method):
@@ -83,7 +83,7 @@ def _method_sections(method: str, order: int | None, rate: int | None) -> "Itera
     if order or rate:
         forms = [conformance.format_at(order or 1, rate or native_rate(encoder))]
     for form in forms:
-        if reason := limitation(encoder, form.order, form.sample_rate):
+        if reason := unsupported_reason(encoder, form.order, form.sample_rate):
             raise AmbibenchError(f"Method {method!r} {reason}.")
         findings = conformance.check(encoder, form, whole=form is forms[0])
         if form == DEFAULT_FORMAT:

@@ -21,8 +21,8 @@ from ambibench.encoders.protocol import (
     as_numpy,
     checked_estimate,
     declared_latency,
-    limitation,
     native_rate,
+    unsupported_reason,
 )
 from ambibench.encoders.registry import load_encoder
 from ambibench.encoders.trials import RADIUS, encode_copies, first_difference, trial_array
@@ -44,9 +44,11 @@ def format_at(order: int, sample_rate: int) -> Format:
 def declared_formats(encoder: Encoder) -> list[Format]:
     """First, second and highest order, and another rate, as far as the encoder declares them."""
     rate = native_rate(encoder)
-    highest = max(n for n in range(MAX_ORDER + 1) if n < 2 or not limitation(encoder, n, rate))
+    highest = max(
+        n for n in range(MAX_ORDER + 1) if n < 2 or not unsupported_reason(encoder, n, rate)
+    )
     pairs = [(1, rate), (min(2, highest), rate), (highest, rate)]
-    if not limitation(encoder, 1, _FULL_BAND[1]):
+    if not unsupported_reason(encoder, 1, _FULL_BAND[1]):
         pairs.append((min(highest, _FULL_BAND[0]), _FULL_BAND[1]))
     return [format_at(*pair) for pair in dict.fromkeys(pairs)]
 

@@ -9,7 +9,7 @@ from ambibench.acoustics.array import Array
 from ambibench.acoustics.conventions import fibonacci_directions
 from ambibench.acoustics.format import DEFAULT_FORMAT
 from ambibench.encoders.code_files import imported_files
-from ambibench.encoders.protocol import Encoder, limitation, run_encoder
+from ambibench.encoders.protocol import Encoder, run_encoder, unsupported_reason
 from ambibench.encoders.registry import Method, find_method
 from ambibench.errors import AmbibenchError
 from ambibench.files import file_sha256
@@ -157,8 +157,8 @@ def probed_identity(declared: Identity, encoder: Encoder) -> Identity:
     if declared.fingerprint:
         return declared
     positions, usual_rate = 0.05 * fibonacci_directions(6), DEFAULT_FORMAT.sample_rate
-    order = 1 if limitation(encoder, _DEVICE_ORDER, usual_rate) else _DEVICE_ORDER
-    rate = usual_rate if limitation(encoder, 1, _DEVICE_RATE) else _DEVICE_RATE
+    order = 1 if unsupported_reason(encoder, _DEVICE_ORDER, usual_rate) else _DEVICE_ORDER
+    rate = usual_rate if unsupported_reason(encoder, 1, _DEVICE_RATE) else _DEVICE_RATE
     sphere = Array.from_geometry(positions, "rigid")
     cardioids = Array.from_geometry(positions, omni=0.5, order=order, sample_rate=rate)
     probes = {

@@ -7,7 +7,7 @@ import numpy as np
 from ambibench.acoustics.array import Array
 from ambibench.acoustics.conventions import SAMPLE_RATE
 from ambibench.acoustics.format import DEFAULT_FORMAT
-from ambibench.encoders.protocol import Encoder, declared_latency, limitation
+from ambibench.encoders.protocol import Encoder, declared_latency, unsupported_reason
 from ambibench.encoders.trials import encode_copies, first_difference, trial_array
 from ambibench.errors import AmbibenchError
 
@@ -25,7 +25,7 @@ def measured_latency(
     measures 6.5 to 8 ms. It is None if the encoder fails, is random or ignores its input, or if it
     looks further ahead than both 0.1 s and its declared ``latency``, or than 1 s.
     """
-    if limitation(encoder, order, sample_rate):
+    if unsupported_reason(encoder, order, sample_rate):
         return None
     array = trial_array(order, sample_rate)
     seconds = min(max(_LONGEST_UNDECLARED_SECONDS, declared_latency(encoder)), LONGEST_SECONDS)

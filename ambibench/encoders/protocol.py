@@ -46,7 +46,7 @@ def native_rate(encoder: object) -> int:
     return int(rate) if isinstance(rate, Integral) else SAMPLE_RATE
 
 
-def limitation(encoder: object, order: int, sample_rate: int) -> str | None:
+def unsupported_reason(encoder: object, order: int, sample_rate: int) -> str | None:
     """Why the encoder cannot do this order and rate, as the rest of a sentence about it."""
     max_order = getattr(encoder, "max_order", None)
     if order > (max_order := int(max_order) if isinstance(max_order, Integral) else 1):

@@ -10,7 +10,7 @@ from ambibench.acoustics.format import channel_count
 from ambibench.arrays.description import flatness_note
 from ambibench.arrays.reading import Device
 from ambibench.console import note, progress
-from ambibench.encoders.protocol import Encoder, limitation, native_rate
+from ambibench.encoders.protocol import Encoder, native_rate, unsupported_reason
 from ambibench.errors import AmbibenchError
 from ambibench.memory import needing_memory
 from ambibench.recordings.blocks import Blocks, encode_blocks, encoding_format, has_fixed_rate
@@ -33,7 +33,7 @@ def encode_files(
 
     Every mistake that can be seen without reading the samples is refused before they are read.
     """
-    if reason := limitation(encoder, order, native_rate(encoder)):
+    if reason := unsupported_reason(encoder, order, native_rate(encoder)):
         raise AmbibenchError(
             f"Method {name!r} {reason}. Lower --order, or use ls, linear or parametric."
         )

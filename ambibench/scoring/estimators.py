@@ -6,7 +6,7 @@ from numbers import Integral
 from ambibench.acoustics.conventions import FloatArray
 from ambibench.acoustics.format import Format
 from ambibench.console import note
-from ambibench.encoders.protocol import Encoder, limitation, run_encoder
+from ambibench.encoders.protocol import Encoder, run_encoder, unsupported_reason
 from ambibench.errors import AmbibenchError
 from ambibench.scenes.scene import Scene
 from ambibench.shards.reader import Scenes
@@ -24,7 +24,7 @@ def estimator_of(encoder: Encoder, name: str) -> Estimator:
 
 def obstacle(encoder: object, form: Format) -> str | None:
     """Why the encoder cannot do scenes of this format, as the rest of a sentence about it."""
-    if reason := limitation(encoder, form.order, form.sample_rate):
+    if reason := unsupported_reason(encoder, form.order, form.sample_rate):
         return reason
     needed = getattr(encoder, "atf_directions", None)
     if isinstance(needed, Integral) and needed != form.directions:

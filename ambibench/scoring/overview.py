@@ -1,7 +1,7 @@
 """The list that ``ambibench methods`` prints."""
 
 from ambibench.acoustics.format import DEFAULT_FORMAT, MAX_ORDER
-from ambibench.encoders.protocol import declared_latency, limitation
+from ambibench.encoders.protocol import declared_latency, unsupported_reason
 from ambibench.encoders.registry import ORACLE, find_method, registered
 from ambibench.errors import AmbibenchError
 from ambibench.scoring.columns import method_order
@@ -24,12 +24,12 @@ def _facts(name: str) -> list[str]:
     except AmbibenchError as error:
         return ["", "", "", " ".join(str(error).split())]
     rate, point = DEFAULT_FORMAT.sample_rate, registered()[name]
-    highest = sum(not limitation(encoder, order, rate) for order in range(1, MAX_ORDER + 1))
+    highest = sum(not unsupported_reason(encoder, order, rate) for order in range(1, MAX_ORDER + 1))
     is_causal = getattr(encoder, "causal", None)
     latency = f"latency {1000 * declared_latency(encoder):.3g} ms"
     return [
         _orders(highest),
-        f"{rate / 1000:g} kHz" if limitation(encoder, 1, 2 * rate) else "any rate",
+        f"{rate / 1000:g} kHz" if unsupported_reason(encoder, 1, 2 * rate) else "any rate",
         "not causal" if is_causal is False else latency if is_causal else "latency unknown",
         (point.load().__doc__ or point.value).strip().partition("\n")[0],
     ]
