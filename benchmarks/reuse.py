@@ -40,9 +40,8 @@ def main(folder: Path, all_uses: list[int]) -> None:
     for name in methods:
         gains = np.subtract(scores[name], scores["linear"])
         margin = 1.96 * gains.std(ddof=1) / np.sqrt(len(gains))
-        print(
-            f"{name}: {np.mean(scores[name]):.2f} dB, {gains.mean():+.3f} ± {margin:.3f} over linear"
-        )
+        print(f"{name}: {np.mean(scores[name]):.2f} dB", end=", ")
+        print(f"{gains.mean():+.3f} ± {margin:.3f} over linear")
 
 
 if __name__ == "__main__":

@@ -47,9 +47,8 @@ def main(scenes: int) -> None:
         ROUNDS * per_round / of_stream,
     )
     print(f"EpochDataset: {epoch_rate:.1f} scenes a second")
-    print(
-        f"SceneStream: {stream_rate:.1f} scenes a second, {stream_rate / epoch_rate:.1f} times as many"
-    )
+    print(f"SceneStream: {stream_rate:.1f} scenes a second")
+    print(f"Ratio: {stream_rate / epoch_rate:.1f}")
 
 
 if __name__ == "__main__":
