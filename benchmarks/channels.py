@@ -10,8 +10,8 @@ import numpy as np
 from ambibench import Array
 from ambibench.acoustics.capsules import capsule_gains
 from ambibench.acoustics.responses import array_response
+from ambibench.arrays.health import CrossSpectra, find_faults
 from ambibench.arrays.reading import Device
-from ambibench.recordings.health import CrossSpectra, find_faults
 from ambibench.training import ValidationDataset
 
 FAULTS = {

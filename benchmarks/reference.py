@@ -15,12 +15,12 @@ import scipy.signal
 
 from ambibench import load_encoder, metrics
 from ambibench.corpora.finding import Corpora
-from ambibench.rendering.recorded import reference_filters
 from ambibench.scenes.devices import nominal_array
 from ambibench.scenes.inventory import locate_audio
 from ambibench.scenes.manifest import read_manifest
 from ambibench.scenes.mixing import render_scene
 from ambibench.scenes.randomness import Rng
+from ambibench.scenes.references import reference_filters
 from ambibench.suites.catalogue import SPLITS, manifest_path
 from ambibench.suites.v2_devices import draw_r3vival
 
@@ -37,8 +37,7 @@ def main(methods: list[str]) -> None:
     [manifest] = read_manifest(manifest_path("v2-val"))
     paths = locate_audio([manifest], Corpora(), {"v2-val": 2 * SCENES})["v2-val"]
     rows = [row for row in manifest.rows() if not row.sources[0].path][:SCENES]
-    positions = np.array(draw_r3vival(Rng(), 4).positions)
-    filters = reference_filters(positions, "free", None, None, FORMAT)
+    filters = reference_filters(draw_r3vival(Rng(), 4), {}, FORMAT)
     encoders, rng = {name: load_encoder(name) for name in methods}, np.random.default_rng(0)
 
     def reference_of(mics: np.ndarray) -> np.ndarray:
@@ -53,7 +52,7 @@ def main(methods: list[str]) -> None:
             update={"centre": row.array.centre, "removed": [], "trim_db": None}
         )
         scene = render_scene(row.model_copy(update={"array": whole, "imperfections": None}), paths)
-        mics = scene.mixture * 10 ** (rng.normal(0, GAIN_SPREAD_DB, (len(positions), 1)) / 20)
+        mics = scene.mixture * 10 ** (rng.normal(0, GAIN_SPREAD_DB, (filters.shape[1], 1)) / 20)
         reference, device_row = reference_of(mics), row.model_copy(update={"array": device})
         mixture = mics[device_row.kept]
         mixture += 10 ** (row.imperfections.noise_db / 20) * rng.standard_normal(mixture.shape)

@@ -4,16 +4,19 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ambibench.acoustics.array import Array
+from ambibench.acoustics.array import Array, checked_positions
+from ambibench.acoustics.capsules import checked_capsules
 from ambibench.acoustics.conventions import SAMPLE_RATE
 from ambibench.acoustics.format import DEFAULT_FORMAT
+from ambibench.acoustics.sphere import is_on_one_sphere
 from ambibench.arrays.geometry.reader import read_geometry
-from ambibench.arrays.reading import Device, Reading
+from ambibench.arrays.reading import Device, Reading, modelled_device, omni_share
 from ambibench.errors import AmbibenchError
 from ambibench.records import validated
 
 
 def load_device(path: Path, reading: Reading) -> Device:
+    """The device in a geometry file or a SOFA file."""
     if path.suffix.lower() != ".sofa":
         return read_geometry(path, reading)
     if reading.pattern is not None:
@@ -24,6 +27,23 @@ def load_device(path: Path, reading: Reading) -> Device:
     from ambibench.arrays.sofa.fitting import read_device
 
     return read_device(path, reading)
+
+
+def load_room_array(path: Path, reading: Reading) -> Device:
+    """A model of the array whose room responses a SOFA file holds, from its receivers' places."""
+    from ambibench.arrays.sofa.rooms import SofaRoom
+
+    positions = SofaRoom(path).positions(reading.repair)
+    if reading.baffle is None and reading.pattern is None and is_on_one_sphere(positions):
+        raise AmbibenchError(
+            f"{path} does not say whether its receivers are on a rigid sphere or in open air. "
+            "Give --baffle rigid or free, or --pattern for directional capsules."
+        )
+    baffle, share = reading.baffle or "free", 1 if reading.pattern is None else reading.pattern
+    checked_positions(positions, baffle)
+    return modelled_device(
+        positions, baffle, *checked_capsules(positions, baffle, None, omni_share(share))
+    )
 
 
 def load_array(

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -90,6 +91,19 @@ class MeasuredDevice:
             atf_distance=np.inf,
             order=format.order,
         )
+
+    def interpolated(
+        self, frequencies: FloatArray, directions: FloatArray, receivers: Receivers
+    ) -> ComplexArray:
+        """`responses`, carried to other unit ``directions`` (direction, 3) as those of `array`."""
+        chosen, patterns = self._checked(receivers), self._model.patterns
+        model = replace(
+            self._model,
+            positions=self._model.positions[chosen],
+            patterns=None if patterns is None else patterns[chosen],
+        )
+        measured = partial(self.responses, receivers=chosen)
+        return interpolate(measured, self.directions, model, frequencies, directions)
 
     def receiver(self, receivers: Receivers, format: Format) -> MeasuredReceiver:
         """What renders a room to those receivers, and to the target that goes with them."""

@@ -10,13 +10,15 @@ from pydantic import PositiveFloat, field_validator
 
 from ambibench.acoustics.array import Array, checked_grid
 from ambibench.acoustics.baffles import BAFFLES
-from ambibench.acoustics.capsules import PATTERNS
+from ambibench.acoustics.capsules import PATTERNS, capsule_gains
 from ambibench.acoustics.conventions import (
+    ATF_DISTANCE,
     SAMPLE_RATE,
     ComplexArray,
     FloatArray,
 )
 from ambibench.acoustics.format import DEFAULT_FORMAT
+from ambibench.acoustics.responses import array_response
 from ambibench.arrays.choices import one_of
 from ambibench.errors import AmbibenchError, suggestion
 from ambibench.records import Record
@@ -126,3 +128,16 @@ class Device:
             aims=self.aims,
             omni=self.omni,
         )
+
+
+def modelled_device(
+    positions: FloatArray, baffle: str, aims: FloatArray | None, omni: FloatArray | None
+) -> Device:
+    """The device that a baffle's model gives. The arguments are those of `Device`."""
+    distance = ATF_DISTANCE if omni is None else np.inf
+
+    def responses(frequencies: FloatArray, directions: FloatArray) -> ComplexArray:
+        atf = array_response(positions, baffle, frequencies, directions, distance)
+        return atf if aims is None or omni is None else atf * capsule_gains(aims, omni, directions)
+
+    return Device(positions, baffle, distance, responses, [], aims, omni)

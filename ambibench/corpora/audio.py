@@ -47,8 +47,8 @@ def decode(path: Path, sample_rate: int = SAMPLE_RATE) -> Sound:
             f"Warning: the channels of {path} are out of phase, so its sound cancels when they are "
             "mixed down to mono. Keep one channel: sox IN.wav OUT.wav remix 1"
         )
-    resampled = _resampled(mono, reader.rate, sample_rate)
-    return Sound(resampled, hashlib.sha256(integers.tobytes()).hexdigest(), notes)
+    at_rate = resampled(mono, reader.rate, sample_rate)
+    return Sound(at_rate, hashlib.sha256(integers.tobytes()).hexdigest(), notes)
 
 
 def read_excerpt(path: Path, offset: int, format: Format) -> FloatArray:
@@ -61,7 +61,7 @@ def read_excerpt(path: Path, offset: int, format: Format) -> FloatArray:
 def read_responses(file: Path | SoundReader, sample_rate: int) -> FloatArray:
     """The impulse responses (channel, sample) in a sound file, at that rate."""
     reader = file if isinstance(file, SoundReader) else SoundReader(file)
-    return _resampled(_finite_samples(reader), reader.rate, sample_rate).T
+    return resampled(_finite_samples(reader), reader.rate, sample_rate).T
 
 
 def audible_runs(samples: FloatArray, length: int = DEFAULT_FORMAT.samples) -> NDArray[np.intp]:
@@ -71,8 +71,12 @@ def audible_runs(samples: FloatArray, length: int = DEFAULT_FORMAT.samples) -> N
         return np.empty((0, 2), np.intp)
     total = np.concatenate([[0], np.cumsum(samples**2)])
     energy = total[round(_COUNTED_SHARE * length) :][:offsets] - total[:offsets]
-    audible = (energy >= energy.max() / 4) & (energy > 0)
-    return np.flatnonzero(np.diff(audible, prepend=False, append=False)).reshape(-1, 2)
+    return runs_of((energy >= energy.max() / 4) & (energy > 0))
+
+
+def runs_of(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """The start and the stop (run, 2) of each run of true ``flags``."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _finite_samples(reader: SoundReader) -> FloatArray:
@@ -88,7 +92,8 @@ def _is_cancelled(samples: FloatArray, mono: FloatArray) -> bool:
     return bool(mono.var() < _CANCELLED_SHARE * if_unrelated)
 
 
-def _resampled(samples: FloatArray, rate: int, new_rate: int) -> FloatArray:
+def resampled(samples: FloatArray, rate: float, new_rate: int) -> FloatArray:
+    """``samples`` (sample, ...) at another rate, by soxr at high quality."""
     return samples if rate == new_rate else soxr.resample(samples, rate, new_rate, quality="HQ")
 
 

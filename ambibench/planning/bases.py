@@ -5,7 +5,7 @@ from typing import Any
 from ambibench.corpora import librispeech, white
 from ambibench.corpora.registry import find_archive
 from ambibench.errors import AmbibenchError, suggestion
-from ambibench.planning.config import SHOEBOX_KEYS, SPEAKER_ARCHIVES
+from ambibench.planning.config import SHOEBOX_KEYS, SPEAKER_ARCHIVES, SourceChoices
 from ambibench.records import describe
 from ambibench.scenes.rows import FormatKeys
 from ambibench.suites import v2_rows
@@ -21,7 +21,9 @@ _TWINS: dict[str, Keys] = {"noisy": {"noise": {}}, "far-field": {"array": {"plan
 # Where a plan has the first key, it replaces these choices of its base.
 _REPLACED: dict[tuple[str, str], dict[str, set[str]]] = {
     ("array", "file"): {"array": {"mics"}},
-    ("room", "responses"): SHOEBOX_KEYS,
+    ("room", "responses"): SHOEBOX_KEYS | {"array": {"mics", *SHOEBOX_KEYS["array"]}},
+    ("room", "ambisonic"): SHOEBOX_KEYS,
+    ("recordings", "folder"): SHOEBOX_KEYS | {"sources": set(SourceChoices.model_fields)},
     ("sources", "folder"): {"sources": {"corpus", "speakers"}},
     ("sources", "corpus"): {"sources": {"speakers"}},
     ("format", "sample_rate"): {"format": {"samples"}},

@@ -34,6 +34,7 @@ def _listed(copies: int) -> BeforeValidator:
 
 
 Span = Annotated[list[float], _listed(2), Field(min_length=2, max_length=2)]
+FilePath = Annotated[str, Field(min_length=1)]
 MicCounts = Annotated[
     list[Annotated[int, Field(ge=1, le=MAX_MICS)]], _listed(1), Field(min_length=1)
 ]
@@ -47,6 +48,11 @@ class RoomChoices(Record):
     largest: Point = list(_DEFAULTS.largest_room)
     rt60: Span = list(_DEFAULTS.rt60)
     responses: str | None = None
+    ambisonic: FilePath | None = None
+
+
+class RecordingChoices(Record):
+    folder: FilePath | None = None
 
 
 class ArrayChoices(Reading):
@@ -55,6 +61,7 @@ class ArrayChoices(Reading):
     file: str | None = None
     receivers: Annotated[list[NonNegativeInt], Field(min_length=1)] | None = None
     removed: list[NonNegativeInt] = []
+    keep: MicCounts | None = None
     trim_db: list[Decibels] | None = None
     plane_wave_atf: bool | None = None
     mics: MicCounts = [4, 6]
@@ -96,9 +103,25 @@ class Config(Record):
     seed: NonNegativeInt = 0
     format: FormatKeys = FormatKeys()
     room: RoomChoices = RoomChoices()
+    recordings: RecordingChoices = RecordingChoices()
     array: ArrayChoices = ArrayChoices()
     sources: SourceChoices = SourceChoices()
     noise: NoiseChoices | None = None
+
+    @property
+    def real_data(self) -> dict[str, str]:
+        """The keys that name files in place of shoeboxes, with their paths. One is allowed."""
+        keys = {
+            "room.responses": self.room.responses,
+            "room.ambisonic": self.room.ambisonic,
+            "recordings.folder": self.recordings.folder,
+        }
+        return {key: path for key, path in keys.items() if path}
+
+    @property
+    def has_reference(self) -> bool:
+        """Whether the target is made from the array's own microphones."""
+        return bool(self.room.responses or self.recordings.folder)
 
     @property
     def sound_choices(self) -> str:

@@ -29,6 +29,9 @@ def config_problems(config: Config, radius: float, mics: int) -> Iterator[Proble
     """
     yield from format_problems(config.format.resolved(), mics)
     yield from _clashes(config)
+    if config.array.file and config.array.keep and max(config.array.keep) >= mics:
+        remedy = f"The array has {mics} microphones, and the target needs some. Keep fewer."
+        yield Problem("array.keep", config.array.keep, remedy)
     room, array, sources = config.room, config.array, config.sources
     spans = {
         "room.rt60": room.rt60,
@@ -56,7 +59,7 @@ def config_problems(config: Config, radius: float, mics: int) -> Iterator[Proble
         yield Problem("sources.level_db", sources.level_db, f"Stay within ±{MAX_LEVEL_DB:g} dB.")
     if not array.file:
         yield from _random_array_problems(array)
-    if not room.responses:
+    if not config.real_data:
         shift = config.noise.position_error if config.noise else 0
         yield from _placement_problems(config, radius + shift)
 
@@ -74,14 +77,7 @@ def _clashes(config: Config) -> Iterator[Problem]:
     if config.sources.path_points and not config.sources.speed:
         remedy = "It is for moving sources. Give sources.speed too."
         yield Problem("sources.path_points", config.sources.path_points, remedy)
-    if config.room.responses:
-        if not array.file:
-            yield Problem("array.file", None, "room.responses needs the array that measured them.")
-        for table, keys in SHOEBOX_KEYS.items():
-            choices = getattr(config, table)
-            for key in sorted(choices.model_fields_set & keys):
-                remedy = "It is for simulated rooms, but room.responses is given. Remove one."
-                yield Problem(f"{table}.{key}", getattr(choices, key), remedy)
+    yield from _real_data_clashes(config)
     sources = config.sources
     if "speakers" in sources.model_fields_set and not sources.is_librispeech:
         remedy = "It chooses among LibriSpeech's speakers, but the plan has other sounds."
@@ -90,6 +86,37 @@ def _clashes(config: Config) -> Iterator[Problem]:
         yield Problem(
             "sources.corpus", config.sources.corpus, "sources.folder is given too. Keep one."
         )
+
+
+def _real_data_clashes(config: Config) -> Iterator[Problem]:
+    array = config.array
+    if array.keep and not config.has_reference:
+        remedy = "It is for room.responses and recordings.folder. For random arrays use array.mics."
+        yield Problem("array.keep", array.keep, remedy)
+    if not config.real_data:
+        return
+    name, *others = config.real_data
+    for other in others:
+        yield Problem(other, config.real_data[other], f"{name} is given too. Keep one.")
+    if config.has_reference and not array.file:
+        yield Problem("array.file", None, f"{name} needs the array that measured them.")
+    if array.keep and array.removed:
+        yield Problem("array.removed", array.removed, "array.keep draws the device. Keep one.")
+    for table, keys in SHOEBOX_KEYS.items():
+        choices = getattr(config, table)
+        for key in sorted(choices.model_fields_set & keys):
+            remedy = f"It is for simulated rooms, but {name} is given. Remove one."
+            yield Problem(f"{table}.{key}", getattr(choices, key), remedy)
+    if not config.recordings.folder:
+        return
+    for key in sorted(config.sources.model_fields_set - SHOEBOX_KEYS["sources"]):
+        remedy = "A recording has its own sounds. Remove the key."
+        yield Problem(f"sources.{key}", getattr(config.sources, key), remedy)
+    if not (array.keep or array.removed):
+        remedy = (
+            "Say how many microphones are the device, as in [4, 6]. The others give the target."
+        )
+        yield Problem("array.keep", None, remedy)
 
 
 def _random_array_problems(array: ArrayChoices) -> Iterator[Problem]:

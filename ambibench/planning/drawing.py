@@ -1,23 +1,27 @@
 """Drawing a manifest from a user's own choices."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 
+from ambibench.corpora import white
 from ambibench.corpora.finding import Corpora
+from ambibench.corpora.room_responses import is_sofa
 from ambibench.errors import AmbibenchError, listing
 from ambibench.files import NAME_RULE, is_safe_name
 from ambibench.planning.arrays import RandomArrays
-from ambibench.planning.config import NoiseChoices
+from ambibench.planning.config import Config, NoiseChoices
 from ambibench.planning.constraints import config_problems
 from ambibench.planning.inputs import Inputs
 from ambibench.planning.reading import PlannedSplit, read_plan
+from ambibench.planning.real_data import RealData, read_real_data
+from ambibench.planning.targets import room_order_note, target_notes
 from ambibench.records import describe
 from ambibench.scenes.limits import Problem, row_problems
 from ambibench.scenes.manifest import write_manifest
 from ambibench.scenes.randomness import PairedRng, Rng
-from ambibench.scenes.rows import Imperfections, Row
+from ambibench.scenes.rows import Imperfections, Placement, Row
 from ambibench.scenes.sampling import (
     SceneSampler,
     Sounds,
@@ -26,6 +30,9 @@ from ambibench.scenes.sampling import (
     draw_room,
     scene_id,
 )
+
+# `generate` warns of any later scene whose target is worse than all of these.
+_ARRAYS_EXAMINED = 500
 
 
 def plan(path: Path, out: Path, corpora: Corpora, reserved: Collection[str]) -> list[PlannedSplit]:
@@ -37,6 +44,8 @@ def plan(path: Path, out: Path, corpora: Corpora, reserved: Collection[str]) -> 
     def sounds_of(choices: str) -> Sounds:
         """Most sweeps have the same sounds in every split, and reading them takes time."""
         config = next(split.config for split in splits if split.config.sound_choices == choices)
+        if config.recordings.folder:
+            return Sounds(white.CORPUS.name)  # Recordings draw no sounds, and this needs no files.
         return inputs.sounds(config.sources, config.format.resolved())
 
     def rows() -> Iterator[Row]:
@@ -53,25 +62,36 @@ class Planner:
     """Draws the rows of one split of a plan, once its choices are known to be possible.
 
     Attributes:
-        responses: the files of ``room.responses``, by the names that rows give them.
+        split: the one that it draws.
+        files: those of the plan's rooms or recordings, by the names that rows give them.
     """
 
     def __init__(
         self, path: Path, split: PlannedSplit, inputs: Inputs, reserved: Collection[str] = ()
     ) -> None:
-        self._path, self.split, config = path, split, split.config
-        self._device = device = inputs.array(config.array, config.format.resolved())
+        self._path, self._inputs = path, inputs
+        self.files = _real_files(split.config, inputs)
+        self.split = split = _with_array_of_room(split, self.files)
+        config = split.config
+        array_file = inputs.array(config.array, config.format.resolved(), self.files.values())
+        self._device = device = array_file and array_file.placement
         self._arrays = [] if device else [RandomArrays(k, inputs.corpora) for k in split.kinds]
         _refuse(path, self._problems(reserved))
-        self.responses: dict[str, Path] = {}
-        if config.room.responses:
-            self.responses = inputs.sound_files(config.room.responses)
-            _refuse(path, self._too_few("room.responses", len(self.responses)))
-        noise, is_measured = config.noise, self.responses or (device and device.sofa)
+        noise, is_measured = config.noise, config.has_reference or (device and device.sofa)
         is_moved = noise and noise.position_error and "position_error" in noise.model_fields_set
         if noise and is_measured and is_moved:
             remedy = "Remove it: microphones whose responses were measured cannot be moved."
             _refuse(path, [Problem("noise.position_error", noise.position_error, remedy)])
+        self._real = RealData(device)
+        for key in config.real_data:
+            try:
+                self._real = read_real_data(config, self.files, array_file)
+                self._device = self._real.array
+                inputs.say([*self._real.notes, *self._trust_notes()])
+            except AmbibenchError as error:
+                raise AmbibenchError(f"{path}: {key}: {error}") from None
+            if not self._real.takes:
+                _refuse(path, self._too_few(key, len(self._real.places)))
 
     def require_enough(self, sounds: Sounds) -> None:
         """Refuse ``sounds`` that are too few for the sources of one scene."""
@@ -81,20 +101,13 @@ class Planner:
 
     def row(self, sounds: Sounds, seed: int | str, index: int) -> Row:
         """Row ``index`` of the series that ``seed`` names."""
-        number, kind = divmod(index, len(self.split.kinds))
-        config, device = self.split.kinds[kind], self._device
-        counts = [len(device.positions)] if device else config.array.mics
-        mics, sources, baffle = cell_of(number, counts, config.sources.count)
-        # The splits of a sweep share the plan's name, and so their generators. A generator of its
-        # own keeps rooms and sources the same when only the array changes.
-        name = "custom", seed, scene_id(config.split, index)
-        generator = PairedRng if self.split.sweep else Rng
-        rng, array_rng = generator(*name), generator(*name, "array")
-        array = device or self._arrays[kind].draw(array_rng, mics, baffle, self.split.most_mics)
-        array = array.model_copy(update={"plane_wave_atf": config.array.plane_wave_atf})
+        config, rng = self.split.kinds[index % len(self.split.kinds)], self._generator(seed, index)
+        array, sources, array_rng = self._array(seed, index)
         sampler = SceneSampler(self.split.name, sounds, config.ranges, config.format.resolved())
-        if self.responses:
-            row = sampler.in_measured_room(rng, index, list(self.responses), array, sources)
+        if self._real.takes:
+            row = sampler.from_takes(rng, index, self._real.takes, array)
+        elif self._real.places:
+            row = sampler.in_room_of_files(rng, index, self._real.places, array, sources)
         else:
             room = draw_room(rng.part("room"), sampler.ranges)
             row = sampler.in_shoebox(rng, index, room, array, sources)
@@ -102,6 +115,39 @@ class Planner:
         row = row.model_copy(update={"imperfections": flaws, "sweep": self.split.sweep})
         _refuse(self._path, row_problems(row))
         return row
+
+    def _generator(self, seed: int | str, index: int, *part: str) -> Rng:
+        """The splits of a sweep share the plan's name, and so their generators."""
+        generator = PairedRng if self.split.sweep else Rng
+        return generator("custom", seed, scene_id(self.split.config.split, index), *part)
+
+    def _array(self, seed: int | str, index: int) -> tuple[Placement, int, Rng]:
+        """A row's array, its number of sources, and the generator that goes on to its errors."""
+        number, kind = divmod(index, len(self.split.kinds))
+        config, device = self.split.kinds[kind], self._device
+        counts = config.array.keep or ([len(device.positions)] if device else config.array.mics)
+        source_counts = [0] if config.recordings.folder else config.sources.count
+        mics, sources, baffle = cell_of(number, counts, source_counts)
+        # A generator of its own keeps rooms and sources the same when only the array changes.
+        rng = self._generator(seed, index, "array")
+        array = device or self._arrays[kind].draw(rng, mics, baffle, self.split.most_mics)
+        keys: dict[str, object] = {"plane_wave_atf": config.array.plane_wave_atf}
+        if config.array.keep:
+            everyone = range(len(array.positions))
+            keys["removed"] = sorted(set(everyone) - set(rng.part("keep").distinct(everyone, mics)))
+        if is_independent := bool(config.array.keep or config.recordings.folder):
+            keys["target_from_removed"] = True
+        if (is_independent or config.room.ambisonic) and config.array.plane_wave_atf is None:
+            keys["plane_wave_atf"] = True
+        return array.model_copy(update=keys), sources, rng
+
+    def _trust_notes(self) -> list[str]:
+        config = self.split.config
+        indices, format = range(config.scenes)[:_ARRAYS_EXAMINED], config.format.resolved()
+        arrays = [self._array(config.seed, index)[0] for index in indices]
+        if self._real.room_order:
+            return [room_order_note(self._real.room_order, arrays, format)]
+        return target_notes(arrays, self._inputs.sofa_paths(config.array), format)
 
     def _problems(self, reserved: Collection[str]) -> Iterator[Problem]:
         if not is_safe_name(self.split.name) or self.split.name.lower() in reserved:
@@ -125,10 +171,27 @@ class Planner:
             yield Problem("sources.count", counts, remedy)
 
 
+def _real_files(config: Config, inputs: Inputs) -> dict[str, Path]:
+    if config.recordings.folder:
+        return inputs.sound_files(config.recordings.folder)
+    rooms = config.room.ambisonic or config.room.responses
+    return inputs.response_files(rooms) if rooms else {}
+
+
+def _with_array_of_room(split: PlannedSplit, files: Mapping[str, Path]) -> PlannedSplit:
+    """Room responses in SOFA need no ``array.file``, since they hold their receivers' positions."""
+    config, first = split.config, next(iter(files.values()), "")
+    if config.array.file or not (config.room.responses and is_sofa(first)):
+        return split
+    arrays = (kind.array.model_copy(update={"file": str(first)}) for kind in split.kinds)
+    kinds = [k.model_copy(update={"array": a}) for k, a in zip(split.kinds, arrays, strict=True)]
+    return split._replace(kinds=kinds)
+
+
 def _imperfections(rng: Rng, row: Row, noise: NoiseChoices) -> Imperfections:
     low, high = noise.snr_db
     snr_db = low if low == high else rng.part("noise level").uniform(low, high, decimals=2)
-    shift = noise.position_error if row.room and not row.array.sofa else None
+    shift = None if row.has_reference or row.array.sofa else noise.position_error
     return draw_imperfections(rng, row.array, shift, noise.gain_error_db, -snr_db)
 
 

@@ -1,20 +1,24 @@
 """The user's files that a config names: an array, sounds and room responses."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ambibench.acoustics.baffles import MEASURED
 from ambibench.acoustics.format import Format
-from ambibench.arrays.loading import load_device
+from ambibench.arrays.loading import load_device, load_room_array
 from ambibench.console import note
 from ambibench.corpora import user_files
 from ambibench.corpora.finding import Corpora
 from ambibench.corpora.registry import corpus_of_measurement
+from ambibench.corpora.room_responses import SOFA_SUFFIX, is_sofa
 from ambibench.corpora.sound_files.folders import list_sound_files
 from ambibench.errors import AmbibenchError
+from ambibench.files import require_file
 from ambibench.planning.config import SPEAKER_ARCHIVES, ArrayChoices, SourceChoices
 from ambibench.records import describe
 from ambibench.scenes.limits import shape_problem
@@ -23,7 +27,15 @@ from ambibench.scenes.randomness import rounded
 from ambibench.scenes.rows import Capsule, Placement, SofaFile
 from ambibench.scenes.sampling import Sounds
 
-_AUDIBLE_SHARE = 0.45  # Of the sample rate. Scenes fade out above it.
+AUDIBLE_SHARE = 0.45  # Of the sample rate. Scenes fade out above it.
+
+
+class ArrayFile(NamedTuple):
+    """The ``placement`` of some ``receivers``, counted from 0, of a file's ``mics`` microphones."""
+
+    placement: Placement
+    receivers: list[int]
+    mics: int
 
 
 @dataclass(frozen=True)
@@ -36,15 +48,29 @@ class Inputs:
     config_folder: Path
     manifest_folder: Path
     corpora: Corpora
+    _said: set[str] = field(default_factory=set)
 
-    def array(self, choices: ArrayChoices, format: Format) -> Placement | None:
-        """The array of ``array.file``, not yet placed in a room; None if there is no file."""
+    def say(self, notes: Iterable[str]) -> None:
+        """Print each note only once, although all splits of a sweep may give it."""
+        for text in notes:
+            if text not in self._said:
+                self._said.add(text)
+                note(text)
+
+    def array(
+        self, choices: ArrayChoices, format: Format, rooms: Collection[Path] = ()
+    ) -> ArrayFile | None:
+        """The array of ``array.file``, not yet placed in a room; None if there is no file.
+
+        If that file is one of the ``rooms``, only the positions of its receivers are read.
+        """
         if not choices.file:
             return None
         path, name = self._array_file(choices.file)
         repair = choices.repair or corpus_of_measurement("sofa", name).needs_repair
         try:
-            device = load_device(path, choices.model_copy(update={"repair": repair}))
+            load = load_room_array if is_sofa(path) and path.resolve() in rooms else load_device
+            device = load(path, choices.model_copy(update={"repair": repair}))
         except AmbibenchError as error:
             hint = " In a config, such options are keys of [array]." * ("--" in str(error))
             raise AmbibenchError(f"array.file: {error}{hint}") from None
@@ -63,12 +89,12 @@ class Inputs:
         if device.baffle == MEASURED:
             sofa = _pinned_sofa(path, name, chosen, repair, format)
         else:
-            for text in device.notes:
-                note(text)
-        return Placement.model_validate(
+            self.say(device.notes)
+        placement = Placement.model_validate(
             {"baffle": device.baffle, "positions": positions, "capsules": capsules, "sofa": sofa}
             | choices.model_dump(include={"removed", "trim_db"})
         )
+        return ArrayFile(placement, chosen, count)
 
     def sounds(self, choices: SourceChoices, format: Format) -> Sounds:
         """The sounds of ``sources.folder`` if it is given, or else those of ``sources.corpus``."""
@@ -93,11 +119,26 @@ class Inputs:
         """The sound files in or under ``folder``, by the names that rows give them."""
         path = self._path(folder)
         paths, notes = list_sound_files(path.resolve() if path.exists() else path)
-        for text in notes:
-            note(text)
+        self.say(notes)
         if not paths:
             raise AmbibenchError(f"The folder {path} holds no sound files. Check the path.")
         return {self._name(path): path for path in paths}
+
+    def response_files(self, given: str) -> dict[str, Path]:
+        """One SOFA file, or the sound files of a folder, or if it has none, its SOFA files."""
+        path = self._path(given)
+        if is_sofa(path) and not path.is_dir():
+            require_file(path)
+            return {self._name(path.resolve()): path.resolve()}
+        if path.is_dir() and not list_sound_files(path).paths:
+            paths = list_sound_files(path.resolve(), [SOFA_SUFFIX]).paths
+            return {self._name(each): each for each in paths} or self.sound_files(given)
+        return self.sound_files(given)
+
+    def sofa_paths(self, choices: ArrayChoices) -> dict[str, Path]:
+        """The path of ``array.file``, by the name that rows give it."""
+        path, name = self._array_file(choices.file or "")
+        return {name: path}
 
     def _array_file(self, given: str) -> tuple[Path, str]:
         corpus = corpus_of_measurement("sofa", given)
@@ -123,7 +164,7 @@ def _pinned_sofa(
     device = load_measured(path, repair=repair)
     for text in device.notes:
         note(text)
-    if (top := device.band[1]) < _AUDIBLE_SHARE * format.sample_rate:
+    if (top := device.band[1]) < AUDIBLE_SHARE * format.sample_rate:
         note(f"Warning: the measurement ends at {top:g} Hz, so the device is deaf above that.")
     delay, gain_db = round(device.delay, 9), round(device.gain_db, 4)
     return SofaFile(

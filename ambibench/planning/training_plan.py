@@ -51,7 +51,7 @@ class PlanForTraining:
         self.format = config.format.resolved()
         self._inputs = Inputs(path.parent, path.parent, corpora)
         self._planner = Planner(path, split, self._inputs)
-        self.paths = dict(self._planner.responses)
+        self.paths = dict(self._planner.files)
         self._clips_of_both_roles: list[Clip] = []
         self._sounds = self._sounds_of_this_role()
         self._planner.require_enough(self._sounds)
@@ -134,7 +134,7 @@ class PlanForTraining:
         return [group for place, group in enumerate(groups) if (place in held_out) == is_wanted]
 
     def _test_data(self) -> list[str]:
-        measurements = list(self._planner.responses.values())
+        measurements = list(self._planner.files.values()) if self._config.has_reference else []
         if sofa := self.row("", 0).array.sofa:
             measurements.append(self.paths[sofa.file])
         return leaked_test_data(self._clips_of_both_roles, measurements)
@@ -151,6 +151,11 @@ def _only_split(path: Path, seconds: float | None) -> PlannedSplit:
     split = read_plan(path)[0]
     if split.sweep:
         raise AmbibenchError(f"{path} has a sweep, but training takes one split. Remove the sweep.")
+    if split.config.recordings.folder:
+        raise AmbibenchError(
+            f"{path} has recordings.folder. Their target is accurate only in a band, so they serve "
+            "for scoring, but not for training. Train on room.ambisonic or on simulated rooms."
+        )
     if seconds is None:
         return split
     samples = round(seconds * split.config.format.resolved().sample_rate)

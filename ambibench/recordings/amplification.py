@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ambibench.acoustics.conventions import fibonacci_directions
+from ambibench.arrays.health import CrossSpectra
 from ambibench.arrays.reading import Device
-from ambibench.recordings.health import CrossSpectra
 
 _DIRECTIONS = 96
 _HIGHEST_WIND_HZ = 200

@@ -1,6 +1,6 @@
 """Encoding a signal in blocks (channel, sample), in constant memory and with no delay."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from itertools import chain, repeat
 
 import numpy as np
@@ -10,11 +10,10 @@ from ambibench.acoustics.array import Array
 from ambibench.acoustics.conventions import FloatArray
 from ambibench.acoustics.format import DEFAULT_FORMAT, Format
 from ambibench.arrays.reading import Device
+from ambibench.corpora.sound_files.blocks import Blocks, in_blocks_of
 from ambibench.encoders.protocol import Encoder, checked_estimate, native_rate, run_encoder
 from ambibench.encoders.registry import load_encoder
 from ambibench.errors import AmbibenchError, describe_exception
-
-Blocks = Iterator[FloatArray]
 
 BLOCK = 16_384
 _OVERLAP_SECONDS = 0.5
@@ -57,22 +56,6 @@ def encode_blocks(
         in_blocks_of(BLOCK, _through(static, array, source(), who)),
         in_blocks_of(BLOCK, _resampled(difference, its_rate, rate)),
     )
-
-
-def in_blocks_of(size: int, blocks: Iterable[FloatArray], overlap: int = 0) -> Blocks:
-    """The same signal in blocks of ``size`` samples. The last one may be shorter."""
-    pieces, held = [], 0
-    for block in blocks:
-        pieces.append(block)
-        held += block.shape[1]
-        if held >= size:
-            joined = np.concatenate(pieces, axis=1)
-            while joined.shape[1] >= size:
-                yield joined[:, :size]
-                joined = joined[:, size - overlap :]
-            pieces, held = [joined], joined.shape[1]
-    if held:
-        yield np.concatenate(pieces, axis=1)
 
 
 def _endless(blocks: Blocks) -> Blocks:

@@ -10,10 +10,11 @@ from ambibench.acoustics.format import channel_count
 from ambibench.arrays.description import flatness_note
 from ambibench.arrays.reading import Device
 from ambibench.console import note, progress
+from ambibench.corpora.sound_files.blocks import Blocks
 from ambibench.encoders.protocol import Encoder, native_rate, unsupported_reason
 from ambibench.errors import AmbibenchError
 from ambibench.memory import needing_memory
-from ambibench.recordings.blocks import Blocks, encode_blocks, encoding_format, has_fixed_rate
+from ambibench.recordings.blocks import encode_blocks, encoding_format, has_fixed_rate
 from ambibench.recordings.footprint import encoding_bytes
 from ambibench.recordings.impulses import is_adaptive
 from ambibench.recordings.recording import Recording

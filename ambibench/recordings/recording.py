@@ -8,12 +8,13 @@ import numpy as np
 from ambibench.acoustics.baffles import MEASURED
 from ambibench.acoustics.clipping import CLIPPED_SHARE, at_full_scale
 from ambibench.acoustics.conventions import FloatArray
+from ambibench.arrays.health import CrossSpectra, find_faults
 from ambibench.arrays.reading import Device
+from ambibench.corpora.sound_files.blocks import Blocks
 from ambibench.errors import AmbibenchError
 from ambibench.recordings.amplification import find_roll_off, find_wind
-from ambibench.recordings.blocks import BLOCK, Blocks
+from ambibench.recordings.blocks import BLOCK
 from ambibench.recordings.channels import choose_channels
-from ambibench.recordings.health import CrossSpectra, find_faults
 from ambibench.recordings.impulses import Envelope
 from ambibench.recordings.levels import Levels
 from ambibench.recordings.take import Take

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ambibench.corpora.sound_files.blocks import Blocks, in_blocks_of
 from ambibench.corpora.sound_files.metadata import Timecode
 from ambibench.corpora.sound_files.reader import SoundReader
 from ambibench.errors import AmbibenchError
-from ambibench.recordings.blocks import Blocks, in_blocks_of
 
 Part = list[SoundReader]
 """Files that start together, with their channels side by side."""

@@ -163,6 +163,14 @@ def _in_groups(transform: Callable[[np.ndarray], FloatArray], channels: np.ndarr
     return groups[0] if len(groups) == 1 else np.concatenate(groups)
 
 
+def band_limited(signals: FloatArray, sample_rate: int) -> FloatArray:
+    """``signals`` (channel, sample) through G. Each end rings into the other one."""
+    size = fft_size(signals.shape[-1])
+    gains = high_pass(size, sample_rate) * np.abs(fade(size))
+    passed = scipy.fft.irfft(scipy.fft.rfft(signals.astype(np.float32), size) * gains)
+    return passed[:, : signals.shape[-1]]
+
+
 def level_scale(w_channel: FloatArray, level: float) -> np.float32:
     if not (power := np.mean(w_channel**2, dtype=np.float64)) > 0:
         raise AmbibenchError("A source is silent at the array, so it cannot be given its level.")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ambibench.acoustics.array import MAX_MICS, checked_positions
-from ambibench.acoustics.baffles import BAFFLES, MEASURED, OPEN_AIR, find_baffle, takes_capsules
+from ambibench.acoustics.baffles import MEASURED, OPEN_AIR, find_baffle, takes_capsules
 from ambibench.acoustics.bands import scored_bins
 from ambibench.acoustics.conventions import SPEED_OF_SOUND
 from ambibench.acoustics.format import Format
@@ -27,7 +27,8 @@ RT60_RANGE = (0.01, 10.0)
 SIDE_RANGE = (1.0, 200.0)
 MAX_LEVEL_DB = 120.0
 
-_NO_ROOM = "a row with measured responses has no room, centre, position or path"
+_NO_ROOM = "a row with measured responses, or a recording, has no room, centre, position or path"
+_REFERENCE_KEYS = ("trim_db", "channels", "target_from_removed")
 
 
 class Problem(NamedTuple):
@@ -50,12 +51,14 @@ def row_problems(row: Row) -> list[Problem]:
         for field, name in (("id", row.id), ("split", row.split))
         if not is_safe_name(name)
     ]
-    is_recorded = any(source.response for source in row.sources)
     stages = (
         format_problems(row.signal_format, len(row.array.positions)),
         _array_problems(row),
         _source_problems(row),
-        _recorded_room_problems(row) if is_recorded else _shoebox_problems(row),
+        _reference_problems(row) if row.has_reference else _needless_reference_keys(row),
+        _file_room_problems(row)
+        if row.has_reference or row.is_ambisonic
+        else _shoebox_problems(row),
     )
     # Each stage measures against the ones before it, so it runs only if they are sound.
     for stage in stages:
@@ -129,6 +132,7 @@ def _array_problems(row: Row) -> Iterator[Problem]:
         "array.capsules": array.capsules and [each.model_dump() for each in array.capsules],
         "array.sofa.receivers": array.sofa.receivers if array.sofa else None,
         "array.trim_db": array.trim_db,
+        "array.channels": array.channels,
         "imperfections.positions": flaws.positions if flaws else None,
         "imperfections.gains_db": flaws.gains_db if flaws else None,
     }
@@ -169,6 +173,12 @@ def _kind_problems(array: Placement) -> Iterator[Problem]:
 
 
 def _source_problems(row: Row) -> Iterator[Problem]:
+    if row.recording:
+        if row.sources:
+            yield Problem(
+                "sources", f"{len(row.sources)} sources", "A recording has none: give []."
+            )
+        return
     if not 1 <= len(row.sources) <= MAX_SOURCES:
         yield Problem("sources", f"{len(row.sources)} sources", f"Give 1 to {MAX_SOURCES}.")
         return
@@ -179,6 +189,9 @@ def _source_problems(row: Row) -> Iterator[Problem]:
         if abs(source.level_db) > MAX_LEVEL_DB:
             remedy = f"Give decibels within ±{MAX_LEVEL_DB:g}."
             yield Problem(f"{field}.level_db", source.level_db, remedy)
+        if source.measurement is not None and not (source.response or source.ambisonic):
+            remedy = "It chooses among the responses of a SOFA file, but the source names none."
+            yield Problem(f"{field}.measurement", source.measurement, remedy)
         if source.path is not None and source.position:
             yield Problem(f"{field}.path", source.path, "It has a position too. Keep one of them.")
         elif source.path is not None and not 2 <= len(source.path) <= most_points:
@@ -199,27 +212,48 @@ def _key_problems(field: str, source: Source) -> Iterator[Problem]:
         yield Problem(f"{field}.item", source.item, "Give the file's stem, without any folder.")
 
 
-def _recorded_room_problems(row: Row) -> Iterator[Problem]:
+def _file_room_problems(row: Row) -> Iterator[Problem]:
+    """What a measured room, an Ambisonic room and a recording have in common."""
     unwanted: dict[str, object] = {
         "room": row.room and row.room.model_dump(),
         "array.centre": row.array.centre,
     }
+    key = "response" if row.has_reference else "ambisonic"
     for index, source in enumerate(row.sources):
         field = f"sources[{index}]"
         unwanted |= {f"{field}.position": source.position, f"{field}.path": source.path}
-        if not source.response:
-            yield Problem(f"{field}.response", None, "Give one for every source, or for none.")
+        if source.response and source.ambisonic:
+            yield Problem(
+                f"{field}.ambisonic", source.ambisonic, "It has a response too. Keep one."
+            )
+        elif not getattr(source, key):
+            yield Problem(f"{field}.{key}", None, "Give one for every source, or for none.")
     yield from (Problem(key, v, f"Remove it: {_NO_ROOM}.") for key, v in unwanted.items() if v)
-    if row.array.sofa:
-        models = " or ".join(map(repr, BAFFLES))
-        remedy = f"A measured room's target comes from a model of the array. Use {models}."
-        yield Problem("array.baffle", row.array.baffle, remedy)
+
+
+def _reference_problems(row: Row) -> Iterator[Problem]:
+    array = row.array
     if row.imperfections and (moved := row.imperfections.positions):
         remedy = "Remove it: a measured room's microphones cannot be moved."
         yield Problem("imperfections.positions", moved, remedy)
     if row.signal_format.band is None:
         remedy = "A measured room's target is accurate only in a band. Give its edges in hertz."
         yield Problem("format.band", None, remedy)
+    if array.target_from_removed and not array.removed:
+        remedy = "array.target_from_removed makes the target from these microphones. Name some."
+        yield Problem("array.removed", array.removed, remedy)
+    if array.channels and len(set(array.channels)) < len(array.channels):
+        yield Problem("array.channels", array.channels, "Name each channel once.")
+
+
+def _needless_reference_keys(row: Row) -> Iterator[Problem]:
+    for key in _REFERENCE_KEYS:
+        if (value := getattr(row.array, key)) is not None:
+            remedy = "It is for measured responses."
+            hint = (
+                "Give gain errors as imperfections.gains_db." if key == "trim_db" else "Remove it."
+            )
+            yield Problem(f"array.{key}", value, f"{remedy} {hint}")
 
 
 def _shoebox_problems(row: Row) -> Iterator[Problem]:
@@ -228,9 +262,6 @@ def _shoebox_problems(row: Row) -> Iterator[Problem]:
     needed |= {f"sources[{i}].position": source.points for i, source in enumerate(row.sources)}
     if room is None or centre is None or not all(needed.values()):
         yield from (Problem(key, None, "Add it.") for key, value in needed.items() if not value)
-    elif row.array.trim_db is not None:
-        remedy = "It is for measured responses. Give gain errors as imperfections.gains_db."
-        yield Problem("array.trim_db", row.array.trim_db, remedy)
     else:
         yield from (
             list(room_problems(room, max(len(source.points) for source in row.sources)))

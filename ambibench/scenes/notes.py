@@ -26,10 +26,16 @@ class Notes:
             else:
                 self._hidden[topic] += 1
 
-    def show(self) -> None:
-        """Print the first notes of each topic, and count the rest."""
+    def lines(self) -> list[str]:
+        """The first notes of each topic, and a count of the rest."""
+        lines = []
         for topic, shown in self._shown.items():
-            for text in shown:
-                note(text)
+            lines += shown
             if hidden := self._hidden[topic]:
-                note(f"The same holds for {hidden:,} more.")
+                lines.append(f"The same holds for {hidden:,} more.")
+        return lines
+
+    def show(self) -> None:
+        """Print the `lines`."""
+        for line in self.lines():
+            note(line)

@@ -1,6 +1,6 @@
 """Warnings on measured room responses that can be rendered, but are unlikely to be right."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +18,8 @@ _LONGEST_TRAVEL_SECONDS, _NOTABLE_SHARE_OF_SCENE = 0.05, 0.1
 _EARLY_SECONDS, _DEAD_DB = 0.1, -40
 
 
-def response_warnings(file: SoundReader, responses: FloatArray, format: Format) -> dict[str, str]:
-    """Warnings by topic on a file's ``responses`` (microphone, sample) at the format's rate."""
+def sound_file_warnings(file: SoundReader) -> dict[str, str]:
+    """Warnings by topic on a file whose channels are taken for microphones, once it is read."""
     warnings, path, metadata = {}, file.path, file.metadata
     if text := file.length_note():
         warnings["wrong length"] = f"Note: {text}"
@@ -33,27 +33,36 @@ def response_warnings(file: SoundReader, responses: FloatArray, format: Format) 
             f"Warning: Ogg keeps {file.channels} channels in another order than WAV does, so those "
             f"of {path} may belong to other microphones. Use the WAV file."
         )
-    if not responses.any():
-        return warnings
+    return warnings
 
-    powers = np.square(responses).sum(0)
-    onset = int(np.argmax(powers >= _ONSET_SHARE * powers.max()))
-    lead_in = onset / format.sample_rate
-    if lead_in > max(_LONGEST_TRAVEL_SECONDS, _NOTABLE_SHARE_OF_SCENE * format.seconds):
-        warnings["lead-in"] = (
-            f"Warning: the direct sound in {path} comes only after {lead_in:.2f} s, so "
+
+def lead_in_warning(label: str, responses: FloatArray, format: Format) -> dict[str, str]:
+    """A warning if ``responses`` (channel, sample), at the format's rate, start very late."""
+    lead_in = _onset(responses) / format.sample_rate
+    if lead_in <= max(_LONGEST_TRAVEL_SECONDS, _NOTABLE_SHARE_OF_SCENE * format.seconds):
+        return {}
+    return {
+        "lead-in": (
+            f"Warning: the direct sound in {label} comes only after {lead_in:.2f} s, so "
             f"{min(lead_in / format.seconds, 1):.0%} of each scene holds nothing but the file's "
             f"noise. Cut the lead-in: sox IN.wav OUT.wav trim {lead_in - 0.01:.3f}"
         )
-    early = np.square(responses[:, onset:][:, : round(_EARLY_SECONDS * format.sample_rate)]).sum(1)
-    if len(dead := np.flatnonzero(early < 10 ** (_DEAD_DB / 10) * early.max())):
-        subject = " and ".join(f"channel {channel + 1}" for channel in dead)
-        warnings["dead channel"] = (
-            f"Warning: in {path}, {subject} {'is' if len(dead) == 1 else 'are'} dead (silent), "
-            "which spoils the target, even if it is in array.removed. Take it out of the "
-            "responses and out of the array, or measure again."
-        )
-    return warnings
+    }
+
+
+def dead_channels(responses: FloatArray, channels: Sequence[int], sample_rate: int) -> str | None:
+    """A clause that names the dead ones among a file's ``channels``, if there are any."""
+    chosen = responses[channels]
+    early = np.square(chosen[:, _onset(chosen) :][:, : round(_EARLY_SECONDS * sample_rate)]).sum(1)
+    if not len(dead := np.flatnonzero(early < 10 ** (_DEAD_DB / 10) * early.max())):
+        return None
+    subject = " and ".join(f"channel {channels[mic] + 1}" for mic in dead)
+    return f"{subject} {'is' if len(dead) == 1 else 'are'} dead (silent)"
+
+
+def _onset(responses: FloatArray) -> int:
+    powers = np.square(responses).sum(0)
+    return int(np.argmax(powers >= _ONSET_SHARE * powers.max()))
 
 
 def channel_count_warning(counts: Mapping[Path, int], mics: int) -> dict[str, str]:

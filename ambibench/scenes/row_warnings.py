@@ -1,8 +1,9 @@
 """Warnings on rows that can be rendered, but whose scenes are unlikely to be what was meant."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import chain, product
+from pathlib import Path
 
 import numpy as np
 
@@ -31,20 +32,51 @@ def row_warnings(row: Row) -> dict[str, str]:
             f"{row.room.rt60 * slowness(tuple(row.room.size)):.2g} s. Its responses still end at "
             "rt60, before they have died away. Make its sides more alike."
         )
-    if len(silent := np.flatnonzero(silent_channels(row))):
-        names = ", ".join("WYZX"[acn] if acn < 4 else f"ACN {acn}" for acn in silent)
+    if row.room and (is_silent := silent_channels(row)).any():
         cause = (
             "The sound reaches the array symmetrically, as when the array and the sources lie at "
             "half the room's height. Move one of them by a few centimetres."
-            if row.room
-            else "The array that measured the room cannot give it. Use one that is not flat, or "
-            "a lower order."
         )
-        warnings["silent channel"] = (
+        warnings |= _silence_warning(row, is_silent, cause)
+    return warnings
+
+
+def reference_warnings(row: Row, paths: Mapping[str, Path]) -> dict[str, str]:
+    """Warnings by topic on the target of a measured room or of a recording."""
+    # These load the whole renderer.
+    from ambibench.scenes.references import MOST_ERROR_DB, reference_in_band, reference_mics
+
+    format, mics = row.signal_format, reference_mics(row.array)
+    reference = reference_in_band(row.array, paths, format)
+    if (is_silent := _are_silent((np.abs(reference.matrices(mics)) ** 2).sum((0, 2)))).any():
+        cause = (
+            "The array that measured the room cannot give it. Use one that is not flat, or a "
+            "lower order."
+        )
+        return _silence_warning(row, is_silent, cause)
+    if (error_db := reference.errors_db(mics)[-1]) <= MOST_ERROR_DB:
+        return {}
+    return {
+        "inexact target": (
+            f"Warning: the target of {row.id} is expected to err by {error_db:.0f} dB at the top "
+            "of format.band, which is too much to tell encoders apart. Lower the band."
+        )
+    }
+
+
+def _silence_warning(row: Row, is_silent: np.ndarray, cause: str) -> dict[str, str]:
+    names = ", ".join(map(channel_name, np.flatnonzero(is_silent)))
+    return {
+        "silent channel": (
             f"Warning: a channel of the target is silent in {row.id} ({names}). No method can "
             f"match silence, so the scores that average over channels will be poor. {cause}"
         )
-    return warnings
+    }
+
+
+def channel_name(acn: int) -> str:
+    """The letter of an Ambisonic channel up to first order, or else its ACN number."""
+    return "WYZX"[acn] if acn < 4 else f"ACN {acn}"
 
 
 def _is_slow(room: Room) -> bool:
@@ -73,11 +105,8 @@ def slowness(size: tuple[float, ...]) -> float:
 
 
 def silent_channels(row: Row) -> np.ndarray:
-    """For each channel of the row's target, whether it is silent."""
-    if row.room is None:
-        from ambibench.scenes.devices import reference_powers  # This loads the whole renderer.
-
-        return _are_silent(reference_powers(row))
+    """For each channel of the target of a row with a shoebox, whether it is silent."""
+    assert row.room is not None
     is_silent = np.ones(row.signal_format.channels, bool)
     for point in chain.from_iterable(source.points for source in row.sources):
         is_silent &= _are_silent(_early_powers(row, row.room, point))

@@ -6,14 +6,14 @@ left out, and the rows of released manifests keep their spelling.
 
 import json
 from collections.abc import Iterator
-from typing import Annotated, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
 from ambibench.acoustics.baffles import BAFFLES, MEASURED
 from ambibench.acoustics.format import DEFAULT_FORMAT, MAX_ORDER, Format
 from ambibench.arrays.choices import one_of
-from ambibench.corpora import em32
+from ambibench.corpora import em32, user_files
 from ambibench.corpora.corpus import Content
 from ambibench.corpora.registry import corpus_of_measurement, source_corpora
 from ambibench.records import Record
@@ -80,7 +80,11 @@ class SofaFile(Record):
 
 
 class Placement(Record):
-    """An array in a room. ``positions`` are in metres from ``centre``."""
+    """An array in a room. ``positions`` are in metres from ``centre``.
+
+    The last three keys are for measured rooms and recordings. ``channels`` gives the channel of
+    the files, counted from 0, for each position.
+    """
 
     baffle: Annotated[str, one_of(lambda: [*BAFFLES, MEASURED])]
     centre: Point | None = None
@@ -90,12 +94,20 @@ class Placement(Record):
     capsules: list[Capsule] | None = None
     sofa: SofaFile | None = None
     trim_db: list[Decibels] | None = None
+    channels: list[Annotated[int, Field(ge=0)]] | None = None
+    target_from_removed: bool | None = None
+
+    @property
+    def file_channels(self) -> list[int]:
+        """The channel of measured responses, or of a recording, for each position."""
+        return self.channels or list(range(len(self.positions)))
 
 
 class Source(Record):
     """An excerpt of a corpus file (``item``, ``offset``), or a sound made from a ``seed``.
 
-    It stands at ``position``, moves along ``path``, or is heard through a measured ``response``.
+    It stands at ``position``, moves along ``path``, or is heard through a file: the array's own
+    ``response``, or an ``ambisonic`` one. In a SOFA file, ``measurement`` chooses the position.
     """
 
     corpus: Annotated[str, one_of(source_corpora)]
@@ -106,12 +118,21 @@ class Source(Record):
     position: Point | None = None
     path: list[Point] | None = None
     response: Annotated[str, Field(min_length=1)] | None = None
+    ambisonic: Annotated[str, Field(min_length=1)] | None = None
+    measurement: Annotated[int, Field(ge=0)] | None = None
     level_db: float
 
     @property
     def points(self) -> list[list[float]]:
         """Every place in a shoebox that it is rendered at."""
         return self.path or ([self.position] if self.position else [])
+
+
+class Excerpt(Record):
+    """A part of a recording. ``offset`` counts samples at the scene's rate."""
+
+    file: Annotated[str, Field(min_length=1)]
+    offset: Annotated[int, Field(ge=0)]
 
 
 class Imperfections(Record):
@@ -140,7 +161,7 @@ class SweptKey(Record):
 class FileUse(NamedTuple):
     """A file that a row names, in the key ``field``. A ``corpus`` of ``file`` means a path."""
 
-    kind: Content
+    kind: Content | Literal["ambisonic", "recording"]
     field: str
     corpus: str
     item: str
@@ -148,7 +169,7 @@ class FileUse(NamedTuple):
 
 
 class Row(Record):
-    """One scene. It has no ``room`` if its sources are heard through measured responses."""
+    """One scene. Only a shoebox has a ``room``, and a ``recording`` has no sources."""
 
     id: str
     split: str
@@ -156,6 +177,7 @@ class Row(Record):
     room: Room | None = None
     array: Placement
     sources: list[Source]
+    recording: Excerpt | None = None
     imperfections: Imperfections | None = None
     pool: Pool | None = None
     sweep: SweptKey | None = None
@@ -163,6 +185,16 @@ class Row(Record):
     @property
     def signal_format(self) -> Format:
         return self.format.resolved() if self.format else DEFAULT_FORMAT
+
+    @property
+    def is_ambisonic(self) -> bool:
+        """Whether the array is placed in a room that is given in Ambisonics."""
+        return any(source.ambisonic for source in self.sources)
+
+    @property
+    def has_reference(self) -> bool:
+        """Whether the target is made from the array's own microphones."""
+        return self.recording is not None or any(source.response for source in self.sources)
 
     @property
     def kept(self) -> list[int]:
@@ -179,12 +211,17 @@ class Row(Record):
         if sofa := self.array.sofa:
             corpus = corpus_of_measurement("sofa", sofa.file).name
             yield FileUse("sofa", "array.sofa", corpus, sofa.file)
+        if self.recording:
+            yield FileUse("recording", "recording", user_files.CORPUS.name, self.recording.file)
         for index, source in enumerate(self.sources):
             if source.item is not None:
                 yield FileUse("sound", f"sources[{index}]", source.corpus, source.item, source)
             if name := source.response:
                 corpus = corpus_of_measurement("response", name).name
                 yield FileUse("response", f"sources[{index}]", corpus, name, source)
+            if name := source.ambisonic:
+                corpus = user_files.CORPUS.name
+                yield FileUse("ambisonic", f"sources[{index}]", corpus, name, source)
 
     def line(self) -> str:
         """The one spelling of this row, which manifest hashes are taken over."""

@@ -12,11 +12,22 @@ from ambibench.acoustics.baffles import OPEN_AIR, RIGID_SPHERE, find_baffle
 from ambibench.acoustics.format import DEFAULT_FORMAT, Format
 from ambibench.corpora.registry import find_corpus
 from ambibench.scenes.randomness import Rng, draw_until, rounded
-from ambibench.scenes.rows import Capsule, FormatKeys, Imperfections, Placement, Room, Row, Source
+from ambibench.scenes.rows import (
+    Capsule,
+    Excerpt,
+    FormatKeys,
+    Imperfections,
+    Placement,
+    Room,
+    Row,
+    Source,
+)
 
 Baffle = str
 """The name of a baffle."""
 Positions = list[list[float]]
+Place = Mapping[str, str | int]
+"""The keys of a source that name one response in a file."""
 
 _STARTS_A_ROOM = 100
 
@@ -99,16 +110,23 @@ class SceneSampler:
             placed.append(self._source(rng.part("level", number), signal, **place))
         return self._row(index, room, array.model_copy(update={"centre": centre}), placed)
 
-    def in_measured_room(
-        self, rng: Rng, index: int, responses: Sequence[str], array: Placement, sources: int
+    def in_room_of_files(
+        self, rng: Rng, index: int, places: Sequence[Place], array: Placement, sources: int
     ) -> Row:
-        """Give each of that many sources another of the room's ``responses``."""
+        """Give each of that many sources another of the ``places``."""
         signals = self._draw_signals(rng, sources)
         placed = [
-            self._source(rng.part("level", number), signals[number], response=response)
-            for number, response in enumerate(rng.part("responses").distinct(responses, sources))
+            self._source(rng.part("level", number), signals[number], **place)
+            for number, place in enumerate(rng.part("responses").distinct(places, sources))
         ]
         return self._row(index, None, array, placed)
+
+    def from_takes(self, rng: Rng, index: int, takes: Sequence[Clip], array: Placement) -> Row:
+        """An excerpt of one of the ``takes``. All excerpts of all takes are equally likely."""
+        rng, ends = rng.part("excerpt"), np.cumsum([np.diff(take.runs).sum() for take in takes])
+        take = takes[int(np.searchsorted(ends, rng.below(int(ends[-1])), side="right"))]
+        excerpt = Excerpt(file=take.item, offset=_draw_excerpt(rng, take)["offset"])
+        return self._row(index, None, array, []).model_copy(update={"recording": excerpt})
 
     def _row(self, index: int, room: Room | None, array: Placement, sources: list[Source]) -> Row:
         name, keys = scene_id(self.split, index), FormatKeys.of(self.format)

@@ -75,7 +75,8 @@ def draw_row(
     ranges = replace(RANGES, speed=SPEED if kind.name == "moving" else None, path_points=points)
     sampler = SceneSampler(split.name, sounds, ranges, split.format)
     if kind.name == "real-room":
-        row = sampler.in_measured_room(rng, index, rng.pick(_panel_settings()), array, sources)
+        places = [{"response": stem} for stem in rng.pick(_panel_settings())]
+        row = sampler.in_room_of_files(rng, index, places, array, sources)
     else:
         row = sampler.in_shoebox(rng, index, draw_room(rng, ranges), array, sources)
     gain_db = GAIN_ERROR_DB if row.room else 0  # Real microphones have errors of their own.

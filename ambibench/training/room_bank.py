@@ -28,7 +28,7 @@ USES_PER_ROOM = 64
 _FIRST_ROOMS = 8
 _MOST_ROOMS = 64
 _MOST_ROOM_BYTES = 400_000_000
-_PLACE_KEYS = ("position", "path", "response")
+_PLACE_KEYS = ("position", "path", "response", "ambisonic", "measurement")
 
 
 class _Room(NamedTuple):

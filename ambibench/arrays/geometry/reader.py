@@ -1,21 +1,20 @@
 """Reading a geometry file of any kind."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
 from ambibench.acoustics.array import MAX_MICS, checked_positions
-from ambibench.acoustics.capsules import capsule_gains
-from ambibench.acoustics.conventions import ATF_DISTANCE, ComplexArray, FloatArray
-from ambibench.acoustics.responses import array_response
+from ambibench.acoustics.conventions import FloatArray
 from ambibench.acoustics.sphere import is_on_one_sphere, sphere_radius
 from ambibench.arrays.description import spanned_axes
 from ambibench.arrays.geometry.capsules import find_capsules
 from ambibench.arrays.geometry.columns import find_columns
 from ambibench.arrays.geometry.coordinates import to_positions
 from ambibench.arrays.geometry.formats.detection import read_grid
-from ambibench.arrays.reading import Device, Reading
+from ambibench.arrays.reading import Device, Reading, modelled_device
 from ambibench.errors import AmbibenchError
 from ambibench.files import require_file
 
@@ -42,14 +41,8 @@ def read_geometry(path: Path, reading: Reading) -> Device:
         raise AmbibenchError(str(error) if is_named else f"{path}: {error}") from None
     gradients = None if aims is None or omni is None else (1 - omni[:, None]) * aims
     notes = grid.notes + _remarks(positions, reading.baffle or grid.baffle, gradients)
-    distance = ATF_DISTANCE if omni is None else np.inf
-
-    def responses(frequencies: FloatArray, directions: FloatArray) -> ComplexArray:
-        atf = array_response(positions, baffle, frequencies, directions, distance)
-        return atf if aims is None or omni is None else atf * capsule_gains(aims, omni, directions)
-
     names = columns["name"].cells if "name" in columns else None
-    return Device(positions, baffle, distance, responses, notes, aims, omni, names)
+    return replace(modelled_device(positions, baffle, aims, omni), notes=notes, names=names)
 
 
 def _centre(positions: FloatArray, baffle: str) -> FloatArray:

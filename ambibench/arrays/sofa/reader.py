@@ -1,5 +1,7 @@
 """From a SOFA file to the responses of its receivers to sources on one sphere."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -55,6 +57,13 @@ def read_sofa(path: Path, repair: bool) -> Measurement:
 
     A mistake in the coordinates is an error, unless ``repair`` allows its correction.
     """
+    with open_sofa(path) as variables:
+        return _measurement(variables, repair)
+
+
+@contextmanager
+def open_sofa(path: Path) -> Iterator[Variables]:
+    """A file's variables. Any fault in reading them becomes one message that names the file."""
     require_file(path)
     try:
         if not h5py.is_hdf5(path):
@@ -66,7 +75,7 @@ def read_sofa(path: Path, repair: bool) -> Measurement:
             )
         # Through a file object, HDF5 takes no lock and minds no other handle to the same file.
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
-            return _measurement(Variables(file), repair)
+            yield Variables(file)
     except AmbibenchError as error:
         raise AmbibenchError(f"{path}: {error}") from None
     except PermissionError as error:
@@ -80,14 +89,7 @@ def _measurement(variables: Variables, repair: bool) -> Measurement:
     data = _data(variables)
     measurements, emitters, mics, _ = data.shape
     sources = coordinates.sources(measurements, emitters).reshape(-1, 3)
-    receivers = coordinates.receivers()
-    if len(receivers) not in (1, mics) or mics > MAX_MICS:
-        raise AmbibenchError(
-            f"its data has {mics} receivers, and ReceiverPosition has {len(receivers)}. They must "
-            f"agree, and at most {MAX_MICS} can be used."
-        )
-    if coordinates.mistakes and not repair:
-        raise AmbibenchError(f"{'; '.join(coordinates.mistakes)}. Give --repair to correct that.")
+    receivers = checked_receivers(coordinates, mics, repair)
     if np.ptp(receivers, axis=1).max() > _STILL_METRES:
         notes.append("Warning: the receivers move between measurements. Their first place is used.")
 
@@ -110,8 +112,8 @@ def _measurement(variables: Variables, repair: bool) -> Measurement:
     if np.iscomplexobj(data):
         responses = from_transfer_functions(data, variables.values("N"))
     else:
-        rate = _sampling_rate(variables)
-        delays = _delays(variables, (measurements, emitters, mics))[chosen]
+        rate = sampling_rate(variables)
+        delays = stated_delays(variables, (measurements, emitters, mics))[chosen]
         if np.ptp(delays) > _LONGEST_DELAY_SPREAD * rate:
             raise AmbibenchError(
                 f"Data.Delay varies by {np.ptp(delays) / rate:.3g} s, far more than across a "
@@ -124,11 +126,28 @@ def _measurement(variables: Variables, repair: bool) -> Measurement:
     return Measurement(directions, distance, positions, responses, coordinates.mistakes, notes)
 
 
+def checked_receivers(coordinates: Coordinates, mics: int, repair: bool) -> FloatArray:
+    """`Coordinates.receivers`, if they fit the data and all mistakes so far may be corrected."""
+    receivers = coordinates.receivers()
+    if len(receivers) not in (1, mics) or mics > MAX_MICS:
+        raise AmbibenchError(
+            f"its data has {mics} receivers, and ReceiverPosition has {len(receivers)}. They must "
+            f"agree, and at most {MAX_MICS} can be used."
+        )
+    if coordinates.mistakes and not repair:
+        raise AmbibenchError(f"{'; '.join(coordinates.mistakes)}. Give --repair to correct that.")
+    return receivers
+
+
+def data_layouts(variables: Variables) -> tuple[str, ...]:
+    """The orders that the axes of the file's data may have."""
+    # The emitters came before the taps in FIRE, and come after them in its successor FIR-E.
+    return "MREN" if variables.text("DataType") == "FIRE" else "MRNE", "MRN", "MN"
+
+
 def _data(variables: Variables) -> np.ndarray:
     """Real taps or complex spectra, as (measurement, emitter, receiver, tap or frequency)."""
-    kind = variables.text("DataType")
-    # The emitters came before the taps in FIRE, and come after them in its successor FIR-E.
-    layouts = ("MREN" if kind == "FIRE" else "MRNE", "MRN", "MN")
+    kind, layouts = variables.text("DataType"), data_layouts(variables)
 
     def values(name: str) -> FloatArray:
         return variables.values(name, *layouts).transpose([layouts[0].index(a) for a in "MERN"])
@@ -147,14 +166,15 @@ def _data(variables: Variables) -> np.ndarray:
     return real + 1j * imaginary
 
 
-def _sampling_rate(variables: Variables) -> float:
+def sampling_rate(variables: Variables) -> float:
+    """The one rate of the file's impulse responses, in hertz."""
     rates = np.unique(variables.values("Data.SamplingRate"))
     if len(rates) > 1 or not 1000 <= rates[0] <= 1e6:
         raise AmbibenchError(f"Data.SamplingRate is {rates[:3]}. It should be one rate, in hertz.")
     return float(rates[0])
 
 
-def _delays(variables: Variables, shape: tuple[int, int, int]) -> FloatArray:
+def stated_delays(variables: Variables, shape: tuple[int, int, int]) -> FloatArray:
     """Samples (source, receiver), for data of the shape (measurement, emitter, receiver)."""
     delays: FloatArray = np.zeros((1, 1, 1))
     if "Data.Delay" in variables:

@@ -1,5 +1,6 @@
 """The variables of a SOFA file, taken from its HDF5 structure whatever convention it names."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import h5py
@@ -32,37 +33,53 @@ class Variables:
             value = value.decode(errors="replace")
         return value.strip("\0 \t\r\n") if isinstance(value, str) else ""
 
-    def values(self, name: str, *layouts: str) -> FloatArray:
+    def values(self, name: str, *layouts: str, at: Mapping[str, int] | None = None) -> FloatArray:
         """A variable's finite values, with the axes of the first of ``layouts``.
 
         A layout has one of SOFA's letters for each axis. The file's own names for the axes count
         where they fit, and otherwise the first layout of the right length. Absent axes get size 1.
+        Along an axis that ``at`` gives an index for, only that index is read.
         """
-        values = self._numbers(name)
         if not layouts:
-            return values.ravel()
-        axes = self._axes(name, layouts)
-        if axes is None and values.size > 1:
-            raise AmbibenchError(
-                f"{name} has the shape {values.shape}, but should have the axes "
-                f"[{' '.join(layouts[0])}]."
-            )
-        absent = [axis for axis in layouts[0] if axis not in (axes or "")]
+            return self._numbers(name).ravel()
+        axes, at = self._fitting_axes(name, layouts), at or {}
+        part = tuple(slice(at[axis], at[axis] + 1) if axis in at else slice(None) for axis in axes)
+        values = self._numbers(name, part)
+        absent = [axis for axis in layouts[0] if axis not in axes]
         values = values.reshape(*(values.shape if axes else ()), *[1] * len(absent))
-        return values.transpose([[*(axes or ""), *absent].index(axis) for axis in layouts[0]])
+        return values.transpose([[*axes, *absent].index(axis) for axis in layouts[0]])
 
-    def _numbers(self, name: str) -> FloatArray:
+    def sizes(self, name: str, *layouts: str) -> dict[str, int]:
+        """The size of each axis that `values` would give, without reading any value."""
+        stored = zip(self._fitting_axes(name, layouts), self._variable(name).shape, strict=False)
+        return dict.fromkeys(layouts[0], 1) | dict(stored)
+
+    def _variable(self, name: str) -> Any:
         if name not in self:
             raise AmbibenchError(f"it has no {name}.")
         variable: Any = self._file[name]
         if variable.dtype.kind not in "fiu" or not variable.size:
             raise AmbibenchError(f"{name} holds no real numbers.")
-        if variable.size > MOST_VALUES:
+        return variable
+
+    def _fitting_axes(self, name: str, layouts: tuple[str, ...]) -> str:
+        """The letters of the variable's own axes. A single value needs none."""
+        variable = self._variable(name)
+        if (axes := self._axes(name, layouts)) is None and variable.size > 1:
             raise AmbibenchError(
-                f"{name} holds {variable.size:,} values, and the limit is {MOST_VALUES:,}. "
+                f"{name} has the shape {variable.shape}, but should have the axes "
+                f"[{' '.join(layouts[0])}]."
+            )
+        return axes or ""
+
+    def _numbers(self, name: str, part: tuple[slice, ...] = ()) -> FloatArray:
+        variable = self._variable(name)
+        if (size := np.broadcast_to(0, variable.shape)[part].size) > MOST_VALUES:
+            raise AmbibenchError(
+                f"{name} holds {size:,} values, and the limit is {MOST_VALUES:,}. "
                 "Shorten its responses."
             )
-        values, attributes = np.asarray(variable[()], np.float64), variable.attrs
+        values, attributes = np.asarray(variable[part], np.float64), variable.attrs
         gaps = [attributes[key] for key in ("_FillValue", "missing_value") if key in attributes]
         if not -_LARGEST_VALUE < values.min() <= values.max() < _LARGEST_VALUE or any(
             np.isin(values, gap).any() for gap in gaps

@@ -5,7 +5,7 @@
 
 import os
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,10 +33,11 @@ class Listing(NamedTuple):
     notes: list[str]
 
 
-def list_sound_files(folder: Path) -> Listing:
+def list_sound_files(folder: Path, suffixes: Collection[str] = _READABLE_SUFFIXES) -> Listing:
     """The sound files in or under ``folder``. Each path starts with ``folder`` as it was given.
 
     Hidden files and folders are passed over. Links are followed, and no folder is listed twice.
+    Other ``suffixes``, in lower case, list another kind of file in the same way.
     """
     _require_folder(folder)
     paths, left_out = [], []
@@ -48,7 +49,7 @@ def list_sound_files(folder: Path) -> Listing:
             left_out.append((path, "folders that cannot be opened", "Check their permissions"))
         elif suffix in _UNREADABLE_SUFFIXES:
             left_out.append((path, "files in a format that cannot be read", "Convert them to WAV"))
-        elif suffix in _READABLE_SUFFIXES and path.is_file():
+        elif suffix in suffixes and path.is_file():
             require_file(path)  # This also marks the file as an input of the running command.
             paths.append(path)
     notes = []

@@ -161,7 +161,14 @@ class SoundReader:
             decoder.seek(start)
             if len(block := decoder.read(count, always_2d=True)) == count:
                 return self._aligned(block, start).T
-        return self.read()[:, start : start + count]
+        pieces, done = [], 0
+        for block in self.blocks(np.float64):
+            pieces.append(block[:, max(0, start - done) : start + count - done].copy())
+            if (done := done + block.shape[1]) >= start + count:
+                break
+            if done <= start:
+                pieces = pieces[:1]
+        return np.concatenate(pieces, axis=1)
 
     def blocks(self, dtype: DTypeLike = np.float32) -> Iterator[FloatArray]:
         """All samples in blocks (channel, sample), in constant memory."""

@@ -1,0 +1,75 @@
+"""A SOFA file of room responses, which is read one measurement at a time."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import scipy.fft
+
+from ambibench.acoustics.conventions import FloatArray
+from ambibench.arrays.sofa.coordinates import Coordinates
+from ambibench.arrays.sofa.reader import (
+    checked_receivers,
+    data_layouts,
+    open_sofa,
+    sampling_rate,
+    stated_delays,
+)
+from ambibench.errors import AmbibenchError
+
+_LONGEST_DELAY_SPREAD_SECONDS = 0.25
+
+
+class SofaRoom:
+    """The impulse responses of an array in a room, in any convention that has ``Data.IR``.
+
+    Attributes:
+        measurements: how many source positions it has: its measurements times its emitters.
+        channels: the number of its receivers.
+        samples: the length of a response.
+        rate: in hertz.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with open_sofa(path) as variables:
+            if "Data.IR" not in variables:
+                raise AmbibenchError("it has no impulse responses (Data.IR), which a room needs.")
+            self._layouts = data_layouts(variables)
+            sizes, self.rate = variables.sizes("Data.IR", *self._layouts), sampling_rate(variables)
+            self._delays = stated_delays(variables, (sizes["M"], sizes["E"], sizes["R"]))
+        self._emitters, self.measurements = sizes["E"], sizes["M"] * sizes["E"]
+        self.channels, self.samples = sizes["R"], sizes["N"]
+
+    def responses(self, index: int) -> FloatArray:
+        """The responses (receiver, sample) to one source position, counted from 0."""
+        measurement, emitter = divmod(index, self._emitters)
+        with open_sofa(self._path) as variables:
+            taps = variables.values("Data.IR", *self._layouts, at={"M": measurement, "E": emitter})
+            delays = self._delays[index] - self._delays[index].min()
+            if delays.max() > _LONGEST_DELAY_SPREAD_SECONDS * self.rate:
+                raise AmbibenchError(
+                    f"Data.Delay varies by {delays.max() / self.rate:.3g} s, far more than across "
+                    "a device. It should count samples."
+                )
+        return _delayed(taps.reshape(self.channels, self.samples), delays)
+
+    def positions(self, repair: bool) -> FloatArray:
+        """Where the receivers are, as (receiver, 3) in metres from the listener."""
+        with open_sofa(self._path) as variables:
+            receivers = checked_receivers(Coordinates(variables), self.channels, repair)[:, 0]
+            if len(receivers) < self.channels or not np.ptp(receivers, axis=0).any():
+                raise AmbibenchError(
+                    "its receivers all have one position. Give their geometry as array.file."
+                )
+        return receivers
+
+
+def _delayed(taps: FloatArray, delays: FloatArray) -> FloatArray:
+    """The rows of ``taps`` (receiver, sample), each later by its own number of samples."""
+    if not delays.any():
+        return taps
+    length = taps.shape[1] + math.ceil(delays.max())
+    size = scipy.fft.next_fast_len(2 * length, real=True)
+    phases = np.exp(-2j * np.pi * np.outer(delays, scipy.fft.rfftfreq(size)))
+    return scipy.fft.irfft(scipy.fft.rfft(taps, size) * phases, size)[:, :length]

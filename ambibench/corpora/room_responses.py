@@ -1,0 +1,55 @@
+"""A file of room responses: a sound file for one source position, or a SOFA file for several."""
+
+from pathlib import Path
+
+from ambibench.acoustics.conventions import FloatArray
+from ambibench.corpora.audio import read_responses, resampled
+from ambibench.corpora.sound_files.reader import SoundReader
+from ambibench.errors import AmbibenchError
+
+SOFA_SUFFIX = ".sofa"
+
+
+def is_sofa(path: Path | str) -> bool:
+    """Whether the file's name says that it is a SOFA file."""
+    return Path(path).suffix.lower() == SOFA_SUFFIX
+
+
+class ResponseFile:
+    """Opening the file reads only its header.
+
+    Attributes:
+        path: the file.
+        sound: its reader if it is a sound file, or else None.
+        channels: the number of its channels or receivers.
+        rate: in hertz.
+        seconds: the length of a response, as far as the header knows it.
+        measurements: how many source positions it holds.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.sound = path, None if is_sofa(path) else SoundReader(path)
+        if sound := self.sound:
+            self.channels, self.rate, self.measurements = sound.channels, float(sound.rate), 1
+            self.seconds = sound.expected_samples / sound.rate
+            return
+        from ambibench.arrays.sofa.rooms import SofaRoom  # SciPy's splines are slow to import.
+
+        self._room = room = SofaRoom(path)
+        self.channels, self.rate, self.measurements = room.channels, room.rate, room.measurements
+        self.seconds = room.samples / room.rate
+
+    def read(self, measurement: int | None, sample_rate: int) -> FloatArray:
+        """The responses (channel, sample) to one source position, at that rate in hertz."""
+        if (measurement or 0) >= self.measurements:
+            raise AmbibenchError(
+                f"{self.path} has only {self.measurements} measurements, counted from 0, and so "
+                f"no measurement {measurement}."
+            )
+        if self.sound:
+            return read_responses(self.sound, sample_rate)
+        return resampled(self._room.responses(measurement or 0).T, self.rate, sample_rate).T
+
+    def label(self, measurement: int | None) -> str:
+        """How messages name one source position."""
+        return str(self.path) if self.sound else f"measurement {measurement or 0} of {self.path}"

@@ -1,0 +1,135 @@
+"""Long recordings by an array: finding where they hold sound, and reading excerpts of them.
+
+Neither holds more than an excerpt of the samples in memory.
+"""
+
+import math
+from array import array
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from ambibench.acoustics.conventions import FloatArray
+from ambibench.acoustics.format import Format
+from ambibench.corpora.audio import resampled, runs_of
+from ambibench.corpora.sound_files.blocks import in_blocks_of
+from ambibench.corpora.sound_files.reader import SoundReader
+from ambibench.errors import AmbibenchError
+
+_FRAME_SECONDS = 0.1
+# A frame holds sound if it is at most this far below the take's loudest excerpt.
+_SILENT_DB = -30
+# A channel is dead if it is this far below the channels' mean, in this many frames of sound.
+_DEAD_DB, _DEAD_FRAMES = -40, 10
+
+
+class Survey(NamedTuple):
+    """What a take holds within the scored band.
+
+    Attributes:
+        samples: its length, at the scenes' rate.
+        runs: the ranges (run, 2) of the offsets at which an excerpt with sound starts.
+        power: the mean square of its loudest excerpt.
+    """
+
+    samples: int
+    runs: NDArray[np.intp]
+    power: float
+
+
+def survey_take(take: SoundReader, channels: Sequence[int], format: Format) -> Survey:
+    """Read those ``channels`` of a take, counted from 0. A dead one is an error.
+
+    An excerpt has sound if it has half as many frames of sound as the fullest one, or more.
+    """
+    frame = round(_FRAME_SECONDS * take.rate)
+    powers, are_dead = _frame_powers(take, channels, frame, format.band or (0, math.inf))
+    assert take.samples is not None
+    samples = take.samples * format.sample_rate // take.rate
+    if samples < format.samples or not powers.any():
+        return Survey(samples, np.empty((0, 2), np.intp), 0.0)
+    span = min(len(powers), max(1, round(format.seconds / _FRAME_SECONDS)))
+    loudest = _moving_sums(powers, span).max() / span
+    has_sound = powers >= 10 ** (_SILENT_DB / 10) * loudest
+    _refuse_dead_channels(take, channels, are_dead, has_sound)
+    fullness = _moving_sums(has_sound, span)
+    runs = runs_of(2 * fullness >= fullness.max())
+    # A run of frames a to b allows the offsets from the start of a to the start of b. The take's
+    # last frame may be incomplete, so a run that reaches it goes on to the take's end.
+    last = samples - format.samples
+    offsets = np.rint((runs - [0, 1]) * (frame * format.sample_rate / take.rate)).astype(np.intp)
+    offsets[runs[:, 1] == len(fullness), 1] = last
+    return Survey(samples, offsets.clip(max=last) + np.array([0, 1]), float(loudest))
+
+
+def _frame_powers(
+    take: SoundReader, channels: Sequence[int], frame: int, band: tuple[float, float]
+) -> tuple[FloatArray, NDArray[np.uint8]]:
+    """The channels' mean power (frame,) in the band, and one bit for each that is dead there."""
+    frequencies = scipy.fft.rfftfreq(frame, 1 / take.rate)
+    margin = frequencies[1] / 2
+    in_band = (frequencies >= band[0] - margin) & (frequencies <= band[1] + margin)
+    window = np.sin(np.pi * (np.arange(frame, dtype=np.float32) + 0.5) / frame)
+    means, are_dead = array("d"), bytearray()
+    for block in in_blocks_of(frame, take.blocks()):
+        if not np.isfinite(block := block[channels]).all():
+            raise AmbibenchError(
+                f"{take.path} holds NaN or infinite samples near "
+                f"{len(means) * frame / take.rate:.1f} s. Replace it."
+            )
+        centred = (block - block[:, :1]) * window[: block.shape[1]]
+        centred -= centred.sum(1, keepdims=True) / window.sum() * window[: block.shape[1]]
+        spectra = scipy.fft.rfft(centred, frame)[:, in_band]
+        powers = np.square(np.abs(spectra), dtype=np.float64).sum(1) * 4 / frame**2
+        means.append(powers.mean())
+        are_dead += np.packbits(powers < 10 ** (_DEAD_DB / 10) * powers.mean()).tobytes()
+    bits = np.frombuffer(are_dead, np.uint8).reshape(-1, math.ceil(len(channels) / 8))
+    return np.frombuffer(means), bits
+
+
+def _moving_sums(values: np.ndarray, span: int) -> FloatArray:
+    totals = np.concatenate([[0], np.cumsum(values, dtype=np.float64)])
+    return totals[span:] - totals[:-span]
+
+
+def _refuse_dead_channels(
+    take: SoundReader,
+    channels: Sequence[int],
+    are_dead: NDArray[np.uint8],
+    has_sound: NDArray[np.bool_],
+) -> None:
+    frames = np.flatnonzero(has_sound & are_dead.any(1))
+    flags = np.unpackbits(are_dead[frames], axis=1, count=len(channels)).astype(bool)
+    dead = np.flatnonzero(flags.sum(0) >= min(_DEAD_FRAMES, has_sound.sum() / 2))
+    if len(dead):
+        subject = " and ".join(f"channel {channels[mic] + 1}" for mic in dead)
+        start = frames[flags[:, dead].any(1)][0] * _FRAME_SECONDS
+        raise AmbibenchError(
+            f"In {take.path}, {subject} {'is' if len(dead) == 1 else 'are'} dead (silent) from "
+            f"{start:.1f} s on, which would spoil the target. List only the sound microphones in "
+            "array.receivers, counted from 0, or move the take away."
+        )
+
+
+def read_around(take: SoundReader, offset: int, format: Format, margin: int) -> FloatArray:
+    """A scene's excerpt, with ``margin`` more samples on either side, as (channel, sample).
+
+    ``offset`` and ``margin`` count samples at the scene's rate. The result is a part of the whole
+    take at that rate, less any DC offset. Beyond the take's ends it is silent.
+    """
+    rate, length = format.sample_rate, format.samples + 2 * margin
+    # The samples of both rates coincide only once in each period.
+    period, own_period = (each // math.gcd(rate, take.rate) for each in (rate, take.rate))
+    periods_before = max(0, offset - margin) // period
+    start = periods_before * own_period
+    stop = math.ceil((offset + format.samples + margin) * take.rate / rate)
+    if (offset + format.samples) * take.rate <= take.expected_samples * rate:
+        stop = min(stop, take.expected_samples)
+    stored = take.excerpt(start, stop - start)
+    signals = resampled((stored - stored.mean(1, keepdims=True)).T, take.rate, rate).T
+    late = periods_before * period - (offset - margin)
+    signals = np.pad(signals[:, max(0, -late) :], [(0, 0), (max(0, late), 0)])[:, :length]
+    return np.pad(signals, [(0, 0), (0, length - signals.shape[1])])

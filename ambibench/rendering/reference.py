@@ -1,0 +1,90 @@
+"""The reference: the target that a large array gives where no perfect microphone stood.
+
+At each frequency it is Y Hᴴ (H Hᴴ + 0.04 I)⁻¹ times the microphones. H holds their responses to
+plane waves from 384 Fibonacci directions, and Y the harmonics in those directions.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+
+from ambibench.acoustics.conventions import ComplexArray, FloatArray, fibonacci_directions
+from ambibench.acoustics.format import Format
+from ambibench.acoustics.harmonics import steering
+from ambibench.rendering.plane_waves import PlaneWaveResponses
+
+# The protocol defines the reference by these two.
+_DIRECTIONS = 384
+_REGULARIZATION = 0.04
+FILTER_SECONDS = 1
+"""The length of a whole array's filters. They have died away long before either end."""
+SUBSET_FILTER_SECONDS = 0.25
+"""The length of filters that are designed anew for each scene, from some of the microphones."""
+_BINS_AT_ONCE = 256
+
+
+class Reference:
+    """The reference from any of a device's microphones, at some ``frequencies`` in hertz."""
+
+    def __init__(self, device: PlaneWaveResponses, order: int, frequencies: FloatArray) -> None:
+        directions = fibonacci_directions(_DIRECTIONS)
+        harmonics = steering(directions, order)
+        self._target_power = np.square(harmonics).sum()
+        # H Hᴴ and H Yᵀ. Those of some of the microphones are parts of these.
+        self._gram = np.empty((len(frequencies), device.mics, device.mics), complex)
+        self._cross = np.empty((len(frequencies), device.mics, len(harmonics)), complex)
+        for first in range(0, len(frequencies), _BINS_AT_ONCE):
+            bins = slice(first, first + _BINS_AT_ONCE)
+            atf = device(frequencies[bins], directions)
+            self._gram[bins], self._cross[bins] = atf @ atf.conj().mT, atf @ harmonics.T
+
+    def matrices(self, mics: Sequence[int]) -> ComplexArray:
+        """(frequency, channel, microphone), with zeros for the microphones not in ``mics``."""
+        gram = self._gram[:, mics][:, :, mics] + _REGULARIZATION * np.eye(len(mics))
+        weights = np.zeros_like(self._cross)
+        weights[:, mics] = np.linalg.solve(gram, self._cross[:, mics])
+        return weights.conj().mT
+
+    def errors_db(self, mics: Sequence[int]) -> FloatArray:
+        """The error (frequency,) over the true target, in a diffuse field with ideal microphones.
+
+        With the matrices E, that is |E H - Y|² / |Y|², summed over channels and directions.
+        """
+        matrices = self.matrices(mics)
+        own_power = np.vecdot(matrices, matrices @ self._gram).real.sum(-1)
+        shared_power = (matrices * self._cross.mT).real.sum((1, 2))
+        errors = 1 + (own_power - 2 * shared_power) / self._target_power
+        return 10 * np.log10(errors.clip(1e-12))
+
+
+def design_frequencies(seconds: float, sample_rate: int) -> FloatArray:
+    """The frequencies in hertz at which filters of that length are designed."""
+    return scipy.fft.rfftfreq(2 * (int(seconds * sample_rate) // 2), 1 / sample_rate)
+
+
+def centred_filters(matrices: ComplexArray) -> FloatArray:
+    """Filters (channel, microphone, tap) from `Reference.matrices` at `design_frequencies`."""
+    filters = scipy.fft.irfft(np.moveaxis(matrices, 0, -1).astype(np.complex64, order="C"))
+    return np.roll(filters, filters.shape[-1] // 2, axis=-1)
+
+
+def whole_array_filters(device: PlaneWaveResponses, format: Format) -> FloatArray:
+    """The `centred_filters` of all microphones, without holding H Hᴴ for all frequencies."""
+    frequencies = design_frequencies(FILTER_SECONDS, format.sample_rate)
+    matrices = np.empty((len(frequencies), format.channels, device.mics), np.complex64)
+    for first in range(0, len(frequencies), _BINS_AT_ONCE):
+        bins = slice(first, first + _BINS_AT_ONCE)
+        reference = Reference(device, format.order, frequencies[bins])
+        matrices[bins] = reference.matrices(range(device.mics))
+    return centred_filters(matrices)
+
+
+def reference_bytes(mics: int, format: Format, *, of_subset: bool) -> tuple[int, int]:
+    """About the memory that designing the filters takes at its peak, and what is kept of it."""
+    taps = int((SUBSET_FILTER_SECONDS if of_subset else FILTER_SECONDS) * format.sample_rate)
+    filters = 4 * format.channels * mics * taps
+    gram = 8 * mics * (mics + format.channels) * taps if of_subset else 0
+    # The ATFs of a batch of bins are complex128, with temporary arrays 1.5 times their size.
+    batch = 40 * _BINS_AT_ONCE * mics * _DIRECTIONS
+    return max(4 * (filters + gram), filters + gram + batch), filters + gram

@@ -1,0 +1,48 @@
+"""The encoders' ranking in a measured room that is given in Ambisonics.
+
+    python benchmarks/listening_lab.py sdm_listening_lab.mat FOLDER
+
+The file is from github.com/AppliedAcousticsChalmers/acoustic-room-responses (MIT licence). It has
+one pressure response, and a direction for each of its samples. Twelve copies of that sound field
+at seventh order, each turned by another 30°, serve as the source positions.
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import soundfile
+
+from ambibench import dsp
+from ambibench.acoustics.conventions import unit_vectors
+
+METHODS = ("ls", "ls-robust", "diffuse-eq", "linear", "parametric", "wiener-net")
+PLAN = """
+split = "lab"
+scenes = 48
+room.ambisonic = "room"
+sweep.key = "base"
+sweep.values = ["glasses", "flat"]
+"""
+
+
+def main(measurement: Path, folder: Path) -> None:
+    def ambibench(*arguments: str) -> None:
+        subprocess.run([sys.executable, "-m", "ambibench", *arguments], cwd=folder, check=True)
+
+    room = scipy.io.loadmat(measurement, squeeze_me=True)
+    (folder / "room").mkdir(parents=True, exist_ok=True)
+    for degrees in range(0, 360, 30):
+        directions = unit_vectors(room["azi_rad"] + np.radians(degrees), room["ele_rad"])
+        response = room["p"] * dsp.steering(directions, 7)
+        soundfile.write(folder / f"room/{degrees:03}.wav", response.T, int(room["fs"]), "FLOAT")
+    (folder / "lab.toml").write_text(PLAN)
+    ambibench("plan", "lab.toml", "--out", "lab.jsonl")
+    ambibench("generate", "--manifest", "lab.jsonl")
+    ambibench("score", "--baseline", "linear", *(f"--method={name}" for name in METHODS))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), Path(sys.argv[2]))
