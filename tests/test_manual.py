@@ -9,6 +9,8 @@ from pathlib import Path
 
 import click
 import pytest
+import real_data
+import sofa_files
 import soundfile
 from helpers import ROOT, cli, in_process, noise
 
@@ -59,7 +61,19 @@ def belongings(tmp_path_factory):
         soundfile.write("take.wav", take.T, 16_000)
         for number, channel in enumerate(take, 1):
             soundfile.write(f"take_c{number}.wav", channel, 16_000)
+        write_real_data()
     return folder
+
+
+def write_real_data():
+    for seed in range(3):
+        real_data.write(f"ambix-responses/{seed}.wav", real_data.ambisonic_room(3, seed))
+    taps = [real_data.ball_responses(seed) for seed in range(2)]
+    places = sofa_files.places([[2, 0, 0]] * 2, real_data.BALL)
+    sofa_files.write(sofa_files.impulse_responses(taps, 16_000) | places, "hall.sofa")
+    real_data.write("takes/1.wav", real_data.convolved(taps[0], 0.1 * noise(1, 48_000)[0]))
+    real_data.write_ball()
+    Path("ball.csv").rename("sphere.csv")
 
 
 def runs(language, word):

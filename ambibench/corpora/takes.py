@@ -105,7 +105,7 @@ def _refuse_dead_channels(
     flags = np.unpackbits(are_dead[frames], axis=1, count=len(channels)).astype(bool)
     dead = np.flatnonzero(flags.sum(0) >= min(_DEAD_FRAMES, has_sound.sum() / 2))
     if len(dead):
-        subject = " and ".join(f"channel {channels[mic] + 1}" for mic in dead)
+        subject = " and ".join(f"channel {channels[mic] + 1}" for mic in dead.tolist())
         start = frames[flags[:, dead].any(1)][0] * _FRAME_SECONDS
         raise AmbibenchError(
             f"In {take.path}, {subject} {'is' if len(dead) == 1 else 'are'} dead (silent) from "

@@ -56,7 +56,7 @@ def dead_channels(responses: FloatArray, channels: Sequence[int], sample_rate: i
     early = np.square(chosen[:, _onset(chosen) :][:, : round(_EARLY_SECONDS * sample_rate)]).sum(1)
     if not len(dead := np.flatnonzero(early < 10 ** (_DEAD_DB / 10) * early.max())):
         return None
-    subject = " and ".join(f"channel {channels[mic] + 1}" for mic in dead)
+    subject = " and ".join(f"channel {channels[mic] + 1}" for mic in dead.tolist())
     return f"{subject} {'is' if len(dead) == 1 else 'are'} dead (silent)"
 
 

@@ -65,7 +65,7 @@ def reference_warnings(row: Row, paths: Mapping[str, Path]) -> dict[str, str]:
 
 
 def _silence_warning(row: Row, is_silent: np.ndarray, cause: str) -> dict[str, str]:
-    names = ", ".join(map(channel_name, np.flatnonzero(is_silent)))
+    names = ", ".join(map(channel_name, np.flatnonzero(is_silent).tolist()))
     return {
         "silent channel": (
             f"Warning: a channel of the target is silent in {row.id} ({names}). No method can "
