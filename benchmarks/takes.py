@@ -46,8 +46,10 @@ def planned(folder: Path, text: str) -> Path:
     """The manifest of a plan. What the command says of the target is printed."""
     (folder / "plan.toml").write_text(text)
     command = ["ambibench", "plan", folder / "plan.toml", "--out", folder / "rows.jsonl"]
-    said = subprocess.run([sys.executable, "-m", *command], capture_output=True, text=True).stderr
-    print(*(line for line in said.splitlines() if "expected" in line or "Error" in line))
+    run = subprocess.run([sys.executable, "-m", *command], capture_output=True, text=True)
+    if run.returncode:
+        sys.exit(run.stderr)
+    print(*(line for line in run.stderr.splitlines() if "expected" in line))
     return folder / "rows.jsonl"
 
 
@@ -64,7 +66,7 @@ def trust(folder: Path) -> None:
         soundfile.write(folder / f"takes/{take.id}.wav", take.mixture.T, RATE, "FLOAT")
         truths[f"takes/{take.id}.wav"] = take.target
     for label, array in (("The model of a rigid sphere", MODEL), ("The measured responses", "")):
-        for top in (2000, 5000):
+        for top in (2000, 4000):
             print(f"{label}, 200 to {top} Hz; joint SI-SDR in dB:")
             text = EXCERPTS.format(scenes=32, top=top, folder="takes") + array
             scores: dict[str, list[float]] = {}

@@ -17,6 +17,7 @@ from ambibench.scenes.references import MOST_ERROR_DB, reference_mics
 from ambibench.scenes.rows import Placement
 
 _LOWEST_HERTZ, _STEP_HERTZ, _STEPS_PER_OCTAVE = 50, 50, 12
+_IDEAL = "That is for ideal microphones; errors of their gains add to it, most of all in the bass."
 
 
 def room_order_note(order: int, arrays: Sequence[Placement], format: Format) -> str:
@@ -63,7 +64,7 @@ def target_notes(
     in_band = (frequencies >= low) & (frequencies < top)
     if len(poor := frequencies[in_band & (worst > MOST_ERROR_DB)]):
         return [expected, f"Warning: it passes {MOST_ERROR_DB} dB at {poor[-1]:g} Hz. {remedy}"]
-    return [expected]
+    return [f"{expected} {_IDEAL}"]
 
 
 def _round_frequencies(sample_rate: int) -> FloatArray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -51,14 +52,15 @@ def row_problems(row: Row) -> list[Problem]:
         for field, name in (("id", row.id), ("split", row.split))
         if not is_safe_name(name)
     ]
+    is_from_files = row.has_reference or row.is_ambisonic
     stages = (
         format_problems(row.signal_format, len(row.array.positions)),
         _array_problems(row),
         _source_problems(row),
-        _reference_problems(row) if row.has_reference else _needless_reference_keys(row),
-        _file_room_problems(row)
-        if row.has_reference or row.is_ambisonic
-        else _shoebox_problems(row),
+        chain(
+            _reference_problems(row) if row.has_reference else _needless_reference_keys(row),
+            _file_room_problems(row) if is_from_files else _shoebox_problems(row),
+        ),
     )
     # Each stage measures against the ones before it, so it runs only if they are sound.
     for stage in stages:

@@ -54,7 +54,8 @@ def reference_warnings(row: Row, paths: Mapping[str, Path]) -> dict[str, str]:
             "lower order."
         )
         return _silence_warning(row, is_silent, cause)
-    if (error_db := reference.errors_db(mics)[-1]) <= MOST_ERROR_DB:
+    error_db = reference.errors_db(mics)[-1]
+    if error_db <= MOST_ERROR_DB or not row.array.target_from_removed:
         return {}
     return {
         "inexact target": (

@@ -17,7 +17,7 @@ from ambibench.rendering.convolution import Emitter, mix
 from ambibench.scenes.inventory import locate_audio
 from ambibench.scenes.limits import row_problems
 from ambibench.scenes.manifest import read_manifest
-from ambibench.scenes.mixing import _responses, render_scene
+from ambibench.scenes.mixing import responses_of, render_scene
 from ambibench.scenes.pools import pinned_sounds
 from ambibench.scenes.rows import Row
 from ambibench.shards.fingerprints import fingerprint
@@ -119,7 +119,7 @@ def test_in_the_real_room_sound_comes_from_the_angle_in_the_files_name(corpora):
         if angle := re.search(r"_S(\d{3})-", stem):
             source = row.sources[0].model_copy(update={"response": stem})
             paths = {stem: Corpora().find("r3vival", stem)}
-            [responses] = _responses(row.model_copy(update={"sources": [source]}), paths)
+            [responses] = responses_of(row.model_copy(update={"sources": [source]}), paths)
             target = mix([Emitter(np.eye(1, 40_000)[0], 1, responses)], row.signal_format)[-4:]
             spectra = dsp.stft(target[:, :1000])[:, 4:25]
             w, y, _, x = spectra[..., (np.abs(spectra[0]) ** 2).sum(0).argmax()]
