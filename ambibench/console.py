@@ -15,6 +15,11 @@ def note(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def remark(text: str) -> None:
+    """A `note` on the user's input, which starts with "Note:" unless it is a warning."""
+    note(text if text.startswith("Warning") else f"Note: {text}")
+
+
 def silenced() -> AbstractContextManager[object]:
     """A block in which notes and progress go nowhere."""
     return redirect_stderr(_Nowhere())

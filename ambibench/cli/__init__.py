@@ -13,6 +13,7 @@ from ambibench._version import __version__
 from ambibench.cli import (
     arrays,
     auditing,
+    bodies,
     checking,
     data,
     downloading,
@@ -88,7 +89,10 @@ for command in (
     exporting.export,
     planning.plan,
     arrays.array,
+    bodies.body,
     recordings.encode,
+    recordings.filters,
+    recordings.binaural,
 ):
     assert command.callback
     command.callback = _protecting_its_inputs(command.callback)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ambibench.cli import options
-from ambibench.console import note
+from ambibench.console import note, remark
 from ambibench.errors import AmbibenchError
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def open_device(path: Path, choices: dict[str, Any]) -> "Device":
 
     device = load_device(path, validated(choices, Reading, "These options"))
     for text in device.notes:
-        note(text if text.startswith("Warning") else f"Note: {text}")
+        remark(text)
     return device
 
 

@@ -47,6 +47,13 @@ def splits(text: str) -> Decorator:
     )
 
 
+def sample_rate(default: int, text: str, lowest: int = 8000) -> Decorator:
+    rates = click.IntRange(lowest, 192_000)
+    return click.option(
+        "--sample-rate", type=rates, default=default, show_default=True, metavar="HZ", help=text
+    )
+
+
 data = folder("--data", "ambibench-data", "The folder that `generate` wrote.")
 results = folder("--results", "ambibench-results", "The folder that `score` wrote.")
 benchmark = click.option(
@@ -82,15 +89,7 @@ cluster = _together(
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster, not a local one."),
 )
-array_reading = _together(
-    click.option("--baffle", type=_BaffleChoice(), help="Open air, or a rigid sphere."),
-    click.option(
-        "--pattern",
-        metavar="NAME|SHARE",
-        help="Of all capsules: omni, subcardioid, cardioid, supercardioid, hypercardioid, "
-        "figure-of-eight, or the omni share from 0 to 1. They point outwards unless the file has "
-        "aims.",
-    ),
+geometry_reading = _together(
     click.option("--unit", type=click.Choice(["m", "cm", "mm", "in"]), help="The file's lengths."),
     click.option("--angles", type=click.Choice(["deg", "rad"]), help="The file's angles."),
     click.option(
@@ -100,6 +99,17 @@ array_reading = _together(
         "--layout", type=click.Choice(["rows", "columns"]), help="Where each microphone is."
     ),
     click.option("--radius", type=float, metavar="METRES", help="For a file that has only angles."),
+)
+array_reading = _together(
+    click.option("--baffle", type=_BaffleChoice(), help="Open air, or a rigid sphere."),
+    click.option(
+        "--pattern",
+        metavar="NAME|SHARE",
+        help="Of all capsules: omni, subcardioid, cardioid, supercardioid, hypercardioid, "
+        "figure-of-eight, or the omni share from 0 to 1. They point outwards unless the file has "
+        "aims.",
+    ),
+    geometry_reading,
     click.option("--recentre", is_flag=True, help="Move the origin to the array's centre."),
     click.option("--repair", is_flag=True, help="Correct the mistakes found in a SOFA file."),
 )

@@ -9,7 +9,7 @@ from ambibench.acoustics.baffles import MEASURED
 from ambibench.acoustics.format import channel_count
 from ambibench.arrays.description import flatness_note
 from ambibench.arrays.reading import Device
-from ambibench.console import note, progress
+from ambibench.console import note, progress, remark
 from ambibench.corpora.sound_files.blocks import Blocks
 from ambibench.encoders.protocol import Encoder, native_rate, unsupported_reason
 from ambibench.errors import AmbibenchError
@@ -18,7 +18,7 @@ from ambibench.recordings.blocks import encode_blocks, encoding_format, has_fixe
 from ambibench.recordings.footprint import encoding_bytes
 from ambibench.recordings.impulses import is_adaptive
 from ambibench.recordings.recording import Recording
-from ambibench.recordings.writing import is_flac, require_writable, write_ambix
+from ambibench.recordings.writing import is_flac, peak_note, require_writable, write_sound
 
 
 def encode_files(
@@ -54,34 +54,36 @@ def encode_files(
 def _encode(
     recording: Recording, device: Device, encoder: Encoder, name: str, order: int, out: Path
 ) -> None:
-    notes = recording.survey() + _method_notes(recording, device, encoder, name, order)
+    notes = recording.survey() + method_notes(device, encoder, name, order, recording.rate)
+    if recording.is_impulse_response and is_adaptive(encoder, device.array(), f"Method {name!r}"):
+        notes.append(
+            f"Warning: this looks like an impulse response, but {name} adapts to the signal, which "
+            "changes a response's decay and clarity. For a response, use a fixed filter, such as "
+            "--method linear."
+        )
     if recording.timecode and is_flac(out):
         notes.append("FLAC has no place for the timecode. To keep it, end --out in .wav.")
     for text in notes:
-        note(text if text.startswith("Warning") else f"Note: {text}")
+        remark(text)
     who = f"Method {name!r}"
     blocks = encode_blocks(encoder, device, recording.rate, order, recording.blocks, who)
     with progress("Encoding", recording.samples) as advance:
         restored = _restored(blocks, recording, advance)
         shape = channel_count(order), recording.samples
-        peak = write_ambix(out, restored, *shape, recording.rate, recording.timecode)
-    if peak >= 1:
-        done = "It was turned down to fit." if is_flac(out) else (
-            "The floats hold it unclipped; turn it down before playing it or saving it as integers."
-        )  # fmt: skip
-        note(f"Note: The output peaks {20 * np.log10(peak):.1f} dB above full scale. {done}")
+        peak = write_sound(out, restored, *shape, recording.rate, recording.timecode)
+    if text := peak_note(peak, out):
+        note(text)
 
 
-def _method_notes(
-    recording: Recording, device: Device, encoder: Encoder, name: str, order: int
-) -> list[str]:
+def method_notes(device: Device, encoder: Encoder, name: str, order: int, rate: int) -> list[str]:
+    """What limits this method on this device, at that order and that rate in hertz."""
     notes, mics = [flatness_note(device)], len(device.positions)
     if order > 1 and mics < channel_count(order):
         notes.append(
             f"Order {order} has {channel_count(order)} harmonics, which {mics} microphones cannot "
             "tell apart: the higher ones will be weak or wrong."
         )
-    if recording.rate > native_rate(encoder) and has_fixed_rate(encoder):
+    if rate > native_rate(encoder) and has_fixed_rate(encoder):
         kilohertz = native_rate(encoder) / 1000
         notes.append(
             f"{name} is bound to {kilohertz:g} kHz, so the band above {kilohertz / 2:g} kHz is "
@@ -90,12 +92,6 @@ def _method_notes(
     if getattr(encoder, "ideal_atfs_only", False) and device.baffle == MEASURED:
         notes.append(
             f"Warning: {name} was trained on ideal ATFs; on measured ones, ls may be better."
-        )
-    if recording.is_impulse_response and is_adaptive(encoder, device.array(), f"Method {name!r}"):
-        notes.append(
-            f"Warning: this looks like an impulse response, but {name} adapts to the signal, which "
-            "changes a response's decay and clarity. For a response, use a fixed filter, such as "
-            "--method linear."
         )
     return [text for text in notes if text]
 

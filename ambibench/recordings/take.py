@@ -61,10 +61,15 @@ class Take:
         return notes
 
 
+def require_usable_rate(reader: SoundReader) -> None:
+    """Refuse a file whose rate no recording has."""
+    if not _RATES[0] <= reader.rate <= _RATES[1]:
+        raise AmbibenchError(f"{reader.path} has a rate of {reader.rate} Hz. Use 4 to 768 kHz.")
+
+
 def _require_one_clock(readers: Sequence[SoundReader]) -> None:
     for reader in readers:
-        if not _RATES[0] <= reader.rate <= _RATES[1]:
-            raise AmbibenchError(f"{reader.path} has a rate of {reader.rate} Hz. Use 4 to 768 kHz.")
+        require_usable_rate(reader)
     for first, second in combinations(readers, 2):
         if first.path.samefile(second.path):
             raise AmbibenchError(f"{second.path} is given twice. Give each file once.")

@@ -1,4 +1,4 @@
-"""Writing AmbiX signals to a WAV or FLAC file.
+"""Writing signals to a WAV or FLAC file.
 
 The WAV header is written here. libsndfile labels the four channels of an RF64 file as loudspeakers
 and cannot be told not to, and it reports any failed write as "System error".
@@ -53,7 +53,7 @@ def require_writable(path: Path, channels: int, rate: int) -> None:
         raise AmbibenchError(f"FLAC cannot hold a rate of {rate} Hz. End --out in .wav.") from None
 
 
-def write_ambix(
+def write_sound(
     path: Path,
     blocks: Iterable[FloatArray],
     channels: int,
@@ -81,6 +81,16 @@ def write_ambix(
             finally:
                 flac.unlink(missing_ok=True)
     return peak
+
+
+def peak_note(peak: float, path: Path) -> str | None:
+    """A note on a ``peak`` from `write_sound` that passes full scale."""
+    if peak < 1:
+        return None
+    done = "It was turned down to fit." if is_flac(path) else (
+        "The floats hold it unclipped; turn it down before playing it or saving it as integers."
+    )  # fmt: skip
+    return f"Note: The output peaks {20 * np.log10(peak):.1f} dB above full scale. {done}"
 
 
 def wav_header(channels: int, samples: int, rate: int, timecode: Timecode | None = None) -> bytes:

@@ -9,11 +9,13 @@ import numpy as np
 
 from ambibench.acoustics.bands import scored_bins
 from ambibench.acoustics.conventions import FloatArray
-from ambibench.acoustics.format import DEFAULT_FORMAT
+from ambibench.acoustics.format import DEFAULT_FORMAT, Format
 from ambibench.files import write_whole
+from ambibench.hearing.ears import kemar
+from ambibench.hearing.magls import magls_filters
+from ambibench.rendering.filtering import filtered
 from ambibench.scenes.scene import Scene
-from ambibench.scoring.binaural import decoder
-from ambibench.scoring.blocks import filtered
+from ambibench.scoring import blocks
 
 EXAMPLES_PER_SPLIT = 2
 _LONGEST_SECONDS = 10
@@ -36,15 +38,22 @@ def example_path(results: Path, run_id: str, split: str, index: int) -> Path:
 def write_example(path: Path, scene: Scene, estimate: FloatArray) -> None:
     """Keep the start of a scene's target and estimate, in the band that is scored."""
     form = scene.format
-    rate, bins = form.sample_rate, scored_bins(form.sample_rate, form.band)
-    matrices = decoder(form.order, rate) * bins.mask(bins.inside)[:, None, None]
-    ears = [
-        filtered(signal[: matrices.shape[-1], : _LONGEST_SECONDS * rate], matrices, rate)
-        for signal in (scene.target, estimate)
-    ]
+    filters = magls_filters(kemar(), form.order, form.sample_rate)
+    ears = [_heard(signal, filters, form) for signal in (scene.target, estimate)]
     content, row = io.BytesIO(), json.dumps(scene.manifest)
-    np.savez(content, manifest=row, ears=np.array(ears, np.float32), sample_rate=rate)
+    np.savez(content, manifest=row, ears=np.array(ears, np.float32), sample_rate=form.sample_rate)
     write_whole(path, content.getbuffer())
+
+
+def _heard(ambisonics: FloatArray, filters: FloatArray, form: Format) -> FloatArray:
+    start = ambisonics[:, : _LONGEST_SECONDS * form.sample_rate]
+    ears = filtered(filters, start)[:, filters.shape[-1] // 2 :][:, : start.shape[1]]
+    if not form.band:
+        return ears
+    bins = scored_bins(form.sample_rate, form.band)
+    return blocks.filtered(
+        ears, np.eye(2) * bins.mask(bins.inside)[:, None, None], form.sample_rate
+    )
 
 
 def read_example(path: Path) -> Example | None:

@@ -147,7 +147,7 @@ def test_a_sofa_file_is_rendered_through_its_own_responses():
         ("array.receivers = [0, 1]", "array.file, which is not given"),
         ("sources.speed = 50", "sources.speed is"),
         ("sources.path_points = 5", "Give sources.speed too"),
-        ("room.responses = 'rirs'", "array.file is missing"),
+        ("room.responses = 'rirs'", "rirs does not exist"),
         ("noise.snr_db = [50, 25]", "lower bound first"),
         ("scenes = true", "true or false"),
     ],

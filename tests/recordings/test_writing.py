@@ -21,7 +21,7 @@ def test_other_readers_open_the_output_and_find_no_loudspeakers(
 ):
     monkeypatch.setattr(writing, "_MOST_WAV_BYTES", limit)
     signal = noise(channels, 1001)
-    writing.write_ambix(Path("out.wav"), np.split(signal, [600], axis=1), channels, 1001, 48_000)
+    writing.write_sound(Path("out.wav"), np.split(signal, [600], axis=1), channels, 1001, 48_000)
     for samples, rate in (soundfile.read("out.wav"), scipy.io.wavfile.read("out.wav")[::-1]):
         np.testing.assert_array_equal(samples.T, signal)
         assert rate == 48_000
@@ -46,7 +46,7 @@ def test_a_limit_on_file_sizes_is_not_called_a_full_disk(name):
     resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, limits[1]))
     try:
         with pytest.raises(AmbibenchError, match="limits the size of a file"):
-            writing.write_ambix(Path(name), [noise(4, 2000)], 4, 2000, 8000)
+            writing.write_sound(Path(name), [noise(4, 2000)], 4, 2000, 8000)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert [path.read_text() for path in Path().iterdir()] == ["earlier"]
@@ -64,5 +64,5 @@ def test_an_error_while_writing_flac_keeps_its_cause(monkeypatch, code, words):
 
     monkeypatch.setattr(writing, "_Sink", type("Sink", (writing._Sink, Failing), {}))
     with pytest.raises(AmbibenchError, match=words):
-        writing.write_ambix(Path("out.flac"), [noise(4, 2000)], 4, 2000, 8000)
+        writing.write_sound(Path("out.flac"), [noise(4, 2000)], 4, 2000, 8000)
     assert not list(Path().iterdir())

@@ -17,7 +17,7 @@ from ambibench.rendering.convolution import Emitter, mix
 from ambibench.scenes.inventory import locate_audio
 from ambibench.scenes.limits import row_problems
 from ambibench.scenes.manifest import read_manifest
-from ambibench.scenes.mixing import responses_of, render_scene
+from ambibench.scenes.mixing import render_scene, responses_of
 from ambibench.scenes.pools import pinned_sounds
 from ambibench.scenes.rows import Row
 from ambibench.shards.fingerprints import fingerprint

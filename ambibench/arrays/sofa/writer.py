@@ -15,6 +15,15 @@ from ambibench.files import replacing
 _DELAY_SECONDS = 0.008
 
 
+def require_writable_size(path: Path, mics: int, rate: int, directions: int, options: str) -> None:
+    """Refuse a file that could not be read again. ``options`` are those that set its size."""
+    if (values := directions * mics * 2 * round(_DELAY_SECONDS * rate)) > MOST_VALUES:
+        raise AmbibenchError(
+            f"{path} would hold {values:,} values, and the limit is {MOST_VALUES:,}. Lower "
+            f"{options}."
+        )
+
+
 def write_sofa(device: Device, path: Path, rate: int, directions: int) -> None:
     """Impulse responses of 16 ms (GeneralFIR) on a Fibonacci grid, with a common delay of 8 ms.
 
@@ -22,11 +31,7 @@ def write_sofa(device: Device, path: Path, rate: int, directions: int) -> None:
     """
     taps, grid = 2 * round(_DELAY_SECONDS * rate), fibonacci_directions(directions)
     mics = len(device.positions)
-    if (values := directions * mics * taps) > MOST_VALUES:
-        raise AmbibenchError(
-            f"{path} would hold {values:,} values, and the limit is {MOST_VALUES:,}. Lower "
-            "--sofa-rate or --sofa-directions."
-        )
+    require_writable_size(path, mics, rate, directions, "--sofa-rate or --sofa-directions")
     responses = np.fft.irfft(device.responses(np.fft.rfftfreq(taps, 1 / rate), grid).T)
     if not np.isfinite(responses).all():
         raise AmbibenchError(f"{path} was not written: the responses hold NaN or infinity.")

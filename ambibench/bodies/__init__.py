@@ -1,0 +1,1 @@
+"""From a device's shape to its responses. Only `ambibench body` imports this optional extra."""

@@ -1,0 +1,76 @@
+"""Even triangles of a given size on a body's surface, by the remesher Mmg."""
+
+import mmgpy
+import numpy as np
+import trimesh
+from scipy.spatial import KDTree
+
+from ambibench.acoustics.conventions import FloatArray
+from ambibench.errors import AmbibenchError
+
+# An edge is a crease if the surface bends by this many degrees there. Creases stay sharp if they
+# form a line of at least this share of the body's size; shorter ones are a scan's noise.
+_CREASE_DEGREES, _LEAST_CREASE_SHARE = 35, 0.3
+# Next to a microphone, edges are at most this many metres long. They grow by this much a metre.
+_NEAR_EDGE, _GROWTH = 0.004, 0.6
+# The new surface may leave the old one by this share of an edge.
+_DEVIATION = 1 / 6
+_MOST_SIZE_RATIO = 2.0
+
+
+def triangle_count(area: float, edge: float) -> float:
+    """About how many triangles `remeshed` gives a surface, in square metres and metres."""
+    return 1.1 * area / (np.sqrt(3) / 4 * edge**2)
+
+
+def remeshed(
+    body: trimesh.Trimesh, edge: float, microphones: FloatArray, fineness: float = 1
+) -> trimesh.Trimesh:
+    """The body with edges of about ``edge`` metres, and shorter ones next to the microphones.
+
+    All edges are then divided by ``fineness``.
+    """
+    # Mmg takes the corners for points of a curved surface, which would bulge large flat faces.
+    dense = trimesh.Trimesh(*trimesh.remesh.subdivide_to_size(body.vertices, body.faces, edge))
+    distances, _ = KDTree(microphones).query(dense.vertices)
+    sizes = np.minimum(edge, _NEAR_EDGE + _GROWTH * distances) / fineness
+    creases = _creases(dense)
+    mesher = mmgpy.MmgMeshS()
+    mesher.set_mesh_size(len(dense.vertices), len(dense.faces), len(creases))
+    mesher.set_vertices(np.array(dense.vertices))
+    mesher.set_triangles(np.array(dense.faces, np.int32))
+    if len(creases):
+        mesher.set_edges(creases)
+        mesher.set_ridge_edges(np.arange(len(creases), dtype=np.int32))
+    mesher.set_field("metric", sizes[:, None])
+    try:
+        mesher.remesh(
+            hmin=sizes.min(),
+            hmax=2 * edge,
+            hausd=_DEVIATION * edge / fineness,
+            hgrad=_MOST_SIZE_RATIO,
+            angle=0,
+            verbose=-1,
+        )
+        mesh = trimesh.Trimesh(mesher.get_vertices(), mesher.get_triangles(), process=False)
+    except RuntimeError:
+        mesh = None
+    if mesh is None or not mesh.is_volume:
+        raise AmbibenchError(
+            "its surface could not be cut into even triangles. Export it again as one solid, "
+            "without details of under a millimetre."
+        )
+    # Flat triangles lie inside a convex surface, so they are moved out until the volume is right.
+    offset = (body.volume - mesh.volume) / mesh.area
+    return trimesh.Trimesh(mesh.vertices + offset * mesh.vertex_normals, mesh.faces, process=False)
+
+
+def _creases(mesh: trimesh.Trimesh) -> np.ndarray:
+    """The edges (edge, 2) that must stay sharp, as pairs of vertex numbers."""
+    edges = mesh.face_adjacency_edges[mesh.face_adjacency_angles > np.radians(_CREASE_DEGREES)]
+    if not len(edges):
+        return edges
+    lines = trimesh.graph.connected_component_labels(edges, len(mesh.vertices))[edges[:, 0]]
+    lengths = np.linalg.norm(np.subtract(*mesh.vertices[edges.T]), axis=1)
+    is_long = np.bincount(lines, lengths)[lines] > _LEAST_CREASE_SHARE * mesh.scale
+    return np.array(edges[is_long], np.int32)

@@ -1,0 +1,66 @@
+"""The command that solves a device's body."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ambibench.cli import options
+from ambibench.console import note, remark
+from ambibench.errors import AmbibenchError
+
+_EXTRA_PACKAGES = ("trimesh", "mmgpy", "networkx")
+
+
+@click.command()
+@click.argument("shape")
+@click.option(
+    "--array", "file", type=options.FILE, required=True, help="The microphones' positions."
+)
+@options.geometry_reading
+@options.sample_rate(16_000, "The responses reach half of this rate.", lowest=4000)
+@options.cluster
+@click.option("--out", type=options.FILE, required=True, help="The SOFA file to write.")
+def body(
+    shape: str,
+    file: Path,
+    sample_rate: int,
+    workers: int | None,
+    scheduler: str | None,
+    out: Path,
+    **choices: Any,
+) -> None:
+    """Compute the responses of microphones on a rigid body, as a SOFA file.
+
+    SHAPE is an STL, OBJ or PLY file, or box:X,Y,Z or cylinder:RADIUS,HEIGHT in millimetres, centred
+    on the origin. The body shares the microphones' axes and origin.
+    """
+    from importlib.util import find_spec
+
+    from ambibench.arrays.loading import load_device
+    from ambibench.arrays.reading import Reading
+    from ambibench.cluster import Resources
+    from ambibench.records import validated
+
+    if out.suffix != ".sofa":
+        raise AmbibenchError(f"Cannot write {out}. End its name in .sofa.")
+    if not all(map(find_spec, _EXTRA_PACKAGES)):
+        raise AmbibenchError(
+            "This command needs the extra `bodies`. In your clone, run: pip install -e '.[bodies]'"
+        )
+    from ambibench.bodies.run import solve_to_sofa
+    from ambibench.bodies.shapes import load_body
+
+    # The body takes the place of any baffle.
+    device = load_device(file, validated(choices | {"baffle": "free"}, Reading, "These options"))
+    if device.omni is not None:
+        raise AmbibenchError(
+            f"{file} has directional capsules, but only omnis can be solved on a body. Remove "
+            "their patterns."
+        )
+    found = load_body(shape, device.positions)
+    for text in [*(text for text in device.notes if "--recentre" not in text), *found.notes]:
+        remark(text)
+    solve_to_sofa(found, out, sample_rate, Resources(workers, scheduler))
+    click.echo(f"{out}: {len(device.positions)} microphones, up to {sample_rate / 2000:g} kHz")
+    note(f"Next: ambibench array {out}")

@@ -1,0 +1,1 @@
+"""Ambisonics for headphones: a listener's ears, and the decoder that is fitted to them."""
