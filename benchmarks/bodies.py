@@ -28,10 +28,8 @@ from ambibench.bodies.tasks import FrequencyTask, solve_frequency
 DIRECTIONS = 200
 PHONE_SHAPE = "box:150,75,8"
 PHONE = np.array([[75, 20, 0], [-75, -20, 0], [60, -25, 4], [-55, 25, -4]]) / 1000
-# On the front of the frame, on both temples, and on the bridge.
-GLASSES = (
-    np.array([[100, 55, 15], [100, -55, 45], [30, 86, 35], [30, -86, 25], [116, 0, 40]]) / 1000
-)
+# On the front of the frame, on both temples and on the bridge, 4 to 12 mm from the skin.
+GLASSES = np.array([[94, 50, 19], [97, -53, 45], [28, 76, 34], [30, -79, 25], [113, 0, 41]]) / 1000
 METHODS = ("ls", "ls-robust", "diffuse-eq", "linear", "parametric", "wiener-net")
 PLAN = """
 split = "{name}"
