@@ -56,6 +56,7 @@ def progress(label: str, total: int | None) -> Iterator[Advance]:
 
 
 def _log_progress(label: str, total: int | None) -> Advance:
+    """Progress for a log file: a line now and then, in place of a bar."""
     done, last = 0, time.monotonic()
 
     def advance(amount: int) -> None:

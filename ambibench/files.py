@@ -163,6 +163,7 @@ def require_file(path: Path) -> None:
 
 
 def _unicode_encoding(head: bytes) -> str:
+    """The Unicode encoding that a file's first bytes show."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding

@@ -77,6 +77,7 @@ def _machine_allowance() -> Allowance:
 
 
 def _process_allowances() -> Iterator[Allowance]:
+    """What ``ulimit -v`` and ``ulimit -d`` leave to this process."""
     if sys.platform != "linux":  # No other system enforces these limits.
         return
     import resource

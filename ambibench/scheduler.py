@@ -75,8 +75,11 @@ def _check(client: Any, inputs: Sequence[Path], out: Path) -> str | None:
 
 
 def _installation_problems(client: Any, inputs: Sequence[Path], out: Path) -> dict[str, str]:
+    """For each worker or scheduler that cannot do the work, the rest of a sentence on why."""
+
     # Nested, so that it travels as code and runs where ambibench is missing.
     def problem(version: str, paths: list[str], token: str | None) -> str | None:
+        """Why this process cannot do the work, or None."""
         import os
         from importlib import import_module
 

@@ -57,6 +57,7 @@ def starting_workers() -> Iterator[None]:
 
 @contextmanager
 def _handling_sigterm(handler: Callable[..., Any]) -> Iterator[None]:
+    """A block in which ``handler`` gets SIGTERM, where Python allows that."""
     before = signal.getsignal(signal.SIGTERM)
     # Python lets only the main thread set a handler, and cannot restore one that it did not set.
     if threading.current_thread() is not threading.main_thread() or before is None:

@@ -86,6 +86,7 @@ class StallWatch:
 
 
 def _cause(worker_states: list[str] | None, running: list[str]) -> str:
+    """A sentence on why nothing has finished, from what the workers are doing."""
     if worker_states is None:
         return "The scheduler does not answer. Check its machine and the network."
     if not worker_states:

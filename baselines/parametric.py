@@ -177,6 +177,7 @@ class Parametric(SpectralEncoder):
     _settings = Settings()
 
     def processor(self, array: Array) -> Processor:
+        """The function that encodes this array's spectra, and keeps the directions' powers."""
         array = array.far_field()
         atf = array.atf.astype(np.complex128)
         bins, mics, directions = atf.shape

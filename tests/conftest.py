@@ -6,7 +6,7 @@ from helpers import cli
 from hypothesis import settings
 
 from ambibench.corpora.finding import Corpora
-from ambibench.corpora.registry import ARCHIVES
+from ambibench.errors import AmbibenchError
 
 settings.register_profile(
     "seeded",
@@ -49,22 +49,35 @@ def pytest_configure(config):
 
 
 @pytest.fixture(scope="session")
-def corpora():
-    """The folder that holds all of the corpora."""
-    if not os.environ.get("AMBIBENCH_CORPORA"):
-        pytest.skip("needs the corpora under AMBIBENCH_CORPORA")
-    on_disk = Corpora()
-    if absent := [archive.title for name, archive in ARCHIVES.items() if not on_disk.folders(name)]:
-        pytest.skip(f"needs {', '.join(absent)} under AMBIBENCH_CORPORA")
-    return on_disk.root
+def _on_disk():
+    return Corpora()
 
 
-@pytest.fixture(scope="session")
-def beside_corpora(corpora):
-    """The folder that may hold example recordings and geometry files, next to the corpora."""
-    if not all((corpora.parent / name).is_dir() for name in ("arrays", "recordings")):
-        pytest.skip("needs the folders arrays and recordings beside AMBIBENCH_CORPORA")
-    return corpora.parent
+@pytest.fixture
+def corpora(_on_disk, monkeypatch):
+    """The folder that `ambibench download` fills, or else that of AMBIBENCH_CORPORA.
+
+    The test is skipped at the moment when it needs a corpus that is not there.
+    """
+    require = Corpora.require
+
+    def require_or_skip(self, archives):
+        try:
+            require(self, archives)
+        except AmbibenchError as error:
+            if self.root != _on_disk.root:
+                raise
+            pytest.skip(" ".join(str(error).splitlines()[:-1]))
+
+    monkeypatch.setattr(Corpora, "require", require_or_skip)
+    return _on_disk.root
+
+
+@pytest.fixture
+def real_recordings(_on_disk):
+    """The recordings that docs/results.md names, which no command downloads."""
+    folder = _on_disk.root.parent / "recordings"
+    return folder if folder.is_dir() else pytest.skip(f"needs the real recordings in {folder}")
 
 
 @pytest.fixture(scope="session")

@@ -19,6 +19,7 @@ from ambibench.suites.catalogue import SPLITS, frozen_sha256
 from ambibench.suites.v1 import V1
 
 ROOT = Path(__file__).parent.parent
+SAMPLES = ROOT / "tests/samples"
 COMMAND = [sys.executable, "-m", "ambibench"]
 TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
 SQUARE = 0.02285 * np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])

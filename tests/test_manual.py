@@ -157,4 +157,6 @@ def test_every_public_name_has_a_docstring_and_is_in_the_manual(module):
             for key, member in members.items()
             if key[0] != "_" and (inspect.isroutine(member) or isinstance(member, property))
         ]
-        assert all(part.__doc__ for part in (public, *methods)), name
+        # Python gives a dataclass with no docstring its signature for one.
+        texts = [part.__doc__ for part in (public, *methods)]
+        assert all(text and not text.startswith(f"{name}(") for text in texts), name

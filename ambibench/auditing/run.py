@@ -149,6 +149,7 @@ def _control() -> Estimator:
 
 
 def _score_fresh_scenes(task: _AuditTask) -> list[dict[str, Any]] | _MethodFailed:
+    """Render each scene, and give its scores with the ``gain`` over the control."""
     estimator, lines = estimator_on_worker(task.contestant), []
     for row in task.rows:
         with working_on(f"{task.contestant}, on {row.id}"):

@@ -56,6 +56,7 @@ def _draw_rows(rng: np.random.Generator, cells: np.ndarray, wanted: np.ndarray) 
 
 
 def _print_table(audits: int = 2000, scenes: int = DEFAULT_SCENES) -> None:
+    """Print how often simulated audits of each shipped entry fail, as a Markdown table."""
     print("| Benchmark | Entry | Honest: fails | 1 dB too high: fails | By the main check alone |")
     print("| --- | --- | --: | --: | --: |")
     for benchmark in BENCHMARKS.values():

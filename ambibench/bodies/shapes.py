@@ -11,7 +11,7 @@ import trimesh
 from ambibench.acoustics.conventions import FloatArray
 from ambibench.bodies.integrals import Triangles
 from ambibench.bodies.repair import repaired
-from ambibench.errors import AmbibenchError, describe_exception
+from ambibench.errors import AmbibenchError
 from ambibench.files import require_file
 
 _MESH_SUFFIXES = (".stl", ".obj", ".ply")
@@ -83,6 +83,7 @@ def are_inside(surface: trimesh.Trimesh, points: FloatArray) -> np.ndarray:
 
 
 def _primitive(shape: str) -> trimesh.Trimesh:
+    """The surface in metres of a box or a cylinder, as ``shape`` spells it in millimetres."""
     kind, _, text = shape.lower().partition(":")
     words, (low, high) = re.split(r"[,x×]", text), _SIZE_RANGE_MM
     try:
@@ -100,6 +101,7 @@ def _primitive(shape: str) -> trimesh.Trimesh:
 
 
 def _read_mesh(path: Path) -> trimesh.Trimesh:
+    """The triangles of a mesh file in its own unit, not yet joined or repaired."""
     if path.suffix.lower() not in _MESH_SUFFIXES:
         raise AmbibenchError(
             f"{path} is no shape. Give an STL, OBJ or PLY file, or "
@@ -117,7 +119,7 @@ def _read_mesh(path: Path) -> trimesh.Trimesh:
         raise
     except Exception as error:  # The readers raise whatever a damaged file happens to cause.
         raise AmbibenchError(
-            f"{path} is damaged, or is no mesh ({describe_exception(error)}). Export it again."
+            f"{path} is damaged, or is no mesh ({error}). Export it again."
         ) from None
     if not np.isfinite(corners).all():
         raise AmbibenchError(f"{path} holds NaN or infinite coordinates. Export it again.")

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Callable
 from functools import wraps
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from ambibench.cli import (
     bodies,
     checking,
     data,
+    demo,
     downloading,
     exporting,
     planning,
@@ -27,6 +29,22 @@ from ambibench.cli import (
 from ambibench.errors import AmbibenchError
 from ambibench.overwriting import protecting_inputs
 from ambibench.signals import Terminated, stopping_on_sigterm
+
+_COMMANDS = {
+    "Start here": [demo.demo],
+    "Run a benchmark": [
+        downloading.download,
+        data.generate,
+        data.verify,
+        scoring.methods,
+        scoring.score,
+        scoring.report,
+    ],
+    "Bring your own encoder": [training.train, checking.check, exporting.export],
+    "Enter the leaderboard": [ranking.submit, ranking.leaderboard, auditing.audit],
+    "Bring your own device or data": [arrays.array, bodies.body, planning.plan],
+    "Encode and listen": [recordings.encode, recordings.filters, recordings.binaural],
+}
 
 
 def _protecting_its_inputs(callback: Callable[..., Any]) -> Callable[..., Any]:
@@ -45,7 +63,17 @@ class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """List the commands under what a user wants to do."""
+        width = max(map(len, self.commands))
+        for purpose, commands in _COMMANDS.items():
+            with formatter.section(purpose):
+                formatter.write_dl(
+                    [(f"{each.name:{width}}", each.get_short_help_str(100)) for each in commands]
+                )
+
     def invoke(self, ctx: click.Context) -> Any:
+        """Run a command, and turn a user's mistake or an interruption into one message."""
         try:
             with stopping_on_sigterm():
                 return super().invoke(ctx)
@@ -73,27 +101,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")
 
 
-for command in (
-    scoring.demo,
-    downloading.download,
-    data.generate,
-    data.verify,
-    scoring.score,
-    scoring.report,
-    scoring.methods,
-    training.train,
-    checking.check,
-    ranking.submit,
-    ranking.leaderboard,
-    auditing.audit,
-    exporting.export,
-    planning.plan,
-    arrays.array,
-    bodies.body,
-    recordings.encode,
-    recordings.filters,
-    recordings.binaural,
-):
+for command in chain(*_COMMANDS.values()):
     assert command.callback
     command.callback = _protecting_its_inputs(command.callback)
     main.add_command(command)

@@ -18,6 +18,7 @@ _DESCRIBED_RATE = 48_000
 
 
 def open_device(path: Path, choices: dict[str, Any]) -> "Device":
+    """The device in a file, read with the command line's ``choices``. Its notes are printed."""
     from ambibench.arrays.loading import load_device
     from ambibench.arrays.reading import Reading
     from ambibench.records import validated
@@ -78,6 +79,7 @@ def array(
 
 
 def _microphone_lines(facts: dict[str, Any]) -> list[str]:
+    """The lines of a table of the microphones, with their patterns if they are directional."""
     from ambibench.acoustics.capsules import PATTERNS
 
     heading = "Microphone    x, front     y, left       z, up  (mm)"
@@ -97,6 +99,7 @@ def _microphone_lines(facts: dict[str, Any]) -> list[str]:
 
 
 def _as_text(facts: dict[str, Any]) -> str:
+    """What ``ambibench array`` prints for the ``facts`` that ``--json`` gives."""
     band, (closest, farthest) = facts["usable_hz"], facts["spacing"]
     gains = ", ".join(
         f"{gain:+.0f} dB at {hertz} Hz" for hertz, gain in facts["noise_gain_db"].items()

@@ -106,6 +106,7 @@ def audit(
 
 
 def _table(result: "Audit") -> str:
+    """Each check of an audit, with its claimed and its fresh gain, as plain text."""
     from ambibench.scoring.columns import METRICS
 
     lines = [

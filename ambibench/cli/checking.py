@@ -72,6 +72,7 @@ def check(
 
 
 def _method_sections(method: str, order: int | None, rate: int | None) -> "Iterator[Section]":
+    """A heading and the findings for each order and rate at which the method is checked."""
     from ambibench.encoders import conformance
     from ambibench.encoders.crashes import reporting_a_crash
     from ambibench.encoders.protocol import native_rate, unsupported_reason
@@ -110,6 +111,7 @@ def _then_quality(findings: "Iterable[Finding]", encoder: "Encoder") -> "Iterato
 def _file_sections(
     folder: Path, data: Path, splits: tuple[str, ...], limit: int | None
 ) -> "Iterator[Section]":
+    """A heading and the findings for a folder of estimates, and then for each format in it."""
     from ambibench.encoders.findings import Finding
     from ambibench.scoring.exchange import check_predictions
     from ambibench.scoring.trial_files import check_files

@@ -104,6 +104,7 @@ def submit(
 
 
 def _completed(details: dict[str, Any]) -> dict[str, Any]:
+    """The ``details`` of an entry, once the user has been asked for those that are missing."""
     lacking = {key: question for key, question in _QUESTIONS.items() if key not in details}
     try:
         answers = {

@@ -10,10 +10,6 @@ from ambibench.console import note
 from ambibench.errors import AmbibenchError
 from ambibench.suites.catalogue import BENCHMARKS
 
-_DEMO_SCENES = 8
-_DEMO_METHODS = ("ls", "ls-far", "si", "sd", "parametric", "wiener-net")
-
-
 _shipped = click.option(
     "--shipped", is_flag=True, help="Also show the leaderboard's entries, on the same scenes."
 )
@@ -168,30 +164,3 @@ def methods() -> None:
     from ambibench.scoring.overview import method_overview
 
     click.echo(method_overview())
-
-
-@click.command()
-@options.folder("--out", "ambibench-demo", "Where its data and results go.")
-@options.corpora
-def demo(out: Path, corpora: Path | None) -> None:
-    """Render and score a few scenes, with no download."""
-    from ambibench.cluster import Resources
-    from ambibench.corpora.finding import Corpora
-    from ambibench.scenes.manifest import read_manifest
-    from ambibench.scoring.run import method_entrant, score_all
-    from ambibench.shards.generate import generate
-    from ambibench.shards.reader import open_splits
-    from ambibench.suites.catalogue import manifest_path
-
-    library = Corpora(corpora)
-    splits = ["seen", "white"] if library.folders("test-clean") else ["white"]
-    if "seen" not in splits:
-        note("LibriSpeech was not found, so this is white noise alone, the hardest case.")
-    note("The first run also compiles the kernels, once.")
-    manifests = [read_manifest(manifest_path(split))[0] for split in splits]
-    generate(manifests, library, out / "data", Resources(), _DEMO_SCENES)
-    scenes = open_splits(out / "data", splits, _DEMO_SCENES)
-    entrants = [method_entrant(name, scenes) for name in _DEMO_METHODS]
-    score_all(entrants, out / "results", Resources())
-    _show_report(out / "results")
-    note("The whole benchmark: ambibench download; ambibench generate; ambibench score --method sd")

@@ -71,6 +71,7 @@ def download(archive: Archive, root: Path, mirror: str | None = None) -> bool:
 
 
 def _check_mirror(mirror: str) -> None:
+    """Refuse a mirror that is no HTTP or HTTPS address."""
     with suppress(ValueError):
         address = urlsplit(mirror)
         if address.scheme in ("http", "https") and address.hostname and address.port != 0:
@@ -121,9 +122,11 @@ def _content_sha256(archive: Archive, path: Path) -> str:
 
 
 def _get_packed(archive: Archive, root: Path, workspace: Path, mirror: str | None) -> None:
+    """Put an archive's files under ``root``, from a packed copy there or else from the web."""
     unpacked, checked = workspace / "unpacked", workspace / "checked"
 
     def check_and_unpack(path: Path) -> None:
+        """Refuse a download that is not the published archive, and unpack one that is."""
         if archive.checksum:
             algorithm, _, published = archive.checksum.partition(":")
             digest = hashlib.new(algorithm, usedforsecurity=False)
@@ -153,6 +156,8 @@ def _get_packed(archive: Archive, root: Path, workspace: Path, mirror: str | Non
 def _get_files(
     archive: Archive, items: list[str], folder: Path, workspace: Path, mirror: str | None
 ) -> None:
+    """Fetch each of ``items`` on its own, and move it to ``folder`` once it is checked."""
+
     def check(item: str, path: Path) -> None:
         with suppress(AmbibenchError):
             if _content_sha256(archive, path) == pinned_items(archive.name)[item]:

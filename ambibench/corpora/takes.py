@@ -101,6 +101,7 @@ def _refuse_dead_channels(
     are_dead: NDArray[np.uint8],
     has_sound: NDArray[np.bool_],
 ) -> None:
+    """Raise if a channel is dead in enough of the frames that hold sound."""
     frames = np.flatnonzero(has_sound & are_dead.any(1))
     flags = np.unpackbits(are_dead[frames], axis=1, count=len(channels)).astype(bool)
     dead = np.flatnonzero(flags.sum(0) >= min(_DEAD_FRAMES, has_sound.sum() / 2))

@@ -57,6 +57,7 @@ def fetch(urls: Sequence[str], path: Path) -> bool:
 
 
 def _fetch_patiently(url: str, path: Path) -> bool:
+    """Fetch ``url`` to ``path``, and try again after faults that may pass."""
     path.touch()
     failures, reached = 0, False
     while True:
@@ -109,6 +110,7 @@ def _attempt(url: str, path: Path) -> bool:
 
 
 def _request(url: str, start: int) -> requests.Response:
+    """Ask for the bytes from ``start`` on. A network fault becomes one of our own errors."""
     headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={start}-"} if start else {})
     try:
         return requests.get(url, headers=headers, stream=True, timeout=_STALL_SECONDS)
@@ -125,6 +127,7 @@ def _request(url: str, start: int) -> requests.Response:
 
 
 def _check_status(url: str, response: requests.Response) -> None:
+    """Raise unless the server sends the file. A busy server's error says when to try again."""
     if response.status_code in (HTTPStatus.OK, HTTPStatus.PARTIAL_CONTENT):
         return
     answer = f"the server answers {response.status_code} {response.reason}".rstrip()

@@ -31,6 +31,7 @@ def weights_sha256(weights: Weights) -> str:
 
 
 def read_checkpoint(path: Path) -> tuple[Weights, dict[str, Any]]:
+    """A checkpoint's tensors by name, and the record that is stored with them."""
     require_file(path)
     try:
         with safetensors.safe_open(path, "numpy") as file:

@@ -70,6 +70,7 @@ def _imported_names(source: str | bytes, package: str) -> Iterator[str]:
 
 
 def _source_file(name: str, folders: Sequence[Path]) -> Path | None:
+    """The file of one of the user's own modules, or None for an installed or unknown one."""
     top, *rest = name.split(".")
     if top == "ambibench" or not top.isidentifier():
         return None

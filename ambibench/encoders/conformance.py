@@ -109,6 +109,7 @@ class _Lenient:
         return getattr(self._encoder, name)
 
     def encode(self, mixture: FloatArray, array: Array) -> Any:
+        """The encoder's output, in a form in which a mistake of layout or type can be diagnosed."""
         output, samples = as_numpy(self._encoder.encode(mixture, array)), mixture.shape[1]
         if not isinstance(output, np.ndarray) or output.ndim != 2:
             try:
@@ -207,6 +208,7 @@ class _Trial:
         return Finding("repeatability", "ok", "The same input gives the same output.")
 
     def causality(self) -> Finding:
+        """Whether the encoder looks further ahead than its declared latency."""
         allowed = declared_latency(self._encoder)
         if not 0 <= allowed <= LONGEST_SECONDS:
             text = f"Its latency is {allowed:g}. Give seconds, from 0 to {LONGEST_SECONDS:g}."
@@ -230,6 +232,7 @@ class _Trial:
         return Finding("causality", "note", f"{text} You may submit it as --not-causal.")
 
     def track(self) -> Finding:
+        """Whether the output depends on the positions or the baffle, or on the ATFs alone."""
         if not self._repeats:
             return Finding("track", "note", "Not tested, since the output does not repeat.")
         positions = 1.5 * RADIUS * fibonacci_directions(self._array.mics + 1)[:-1]

@@ -156,6 +156,7 @@ class Method:
         return self.call(self._factory())
 
     def _factory(self) -> Callable[..., Any]:
+        """The class or function that makes the encoder."""
         module = self._module()
         try:
             factory = attrgetter(self.attribute)(module)
@@ -172,6 +173,7 @@ class Method:
         return self._call(factory, keyword_arguments(self.settings), *leading)
 
     def _call(self, factory: Callable[..., Any], keywords: dict[str, Any], *leading: object) -> Any:
+        """Call the ``factory`` with the method's settings, once it is known to take them all."""
         accepted = _keyword_names(factory, len(leading))
         if accepted is not None and (unknown := [key for key in keywords if key not in accepted]):
             hint = suggestion(unknown[0], accepted) if accepted else "It takes none."
@@ -299,6 +301,7 @@ def find_method(text: str) -> Method:
 
 
 def _find_code(method: str, settings: str, name: str) -> Method:
+    """The method that a registered name, a checkpoint, a module or a file stands for."""
     if point := registered().get(method):
         return Method(name, point.module, point.attr, settings=settings)
     if method == ORACLE:

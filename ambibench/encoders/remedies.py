@@ -179,6 +179,7 @@ def _flip(negative: Mask, good: Mask, order: int) -> tuple[str, Mask, bool]:
 
 
 def _flip_cause(axes: list[str], is_inverted: bool) -> str:
+    """A sentence on the likely cause of flipped ``axes`` or of an inverted polarity."""
     causes = ["the polarity is inverted"] if is_inverted else []
     if len(axes) == 3:
         causes.append("all axes are flipped, as by a conjugate or by directions of travel")

@@ -47,6 +47,7 @@ def _as_call(brackets: str) -> ast.Call | None:
 
 
 def _literal_keywords(call: ast.Call) -> list[ast.keyword]:
+    """The call's arguments, if each has a name of its own and a literal value."""
     names = [keyword.arg for keyword in call.keywords]
     if call.args or None in names:
         raise AmbibenchError(f"Give each of a method's arguments by its name, {_EXAMPLE}.")

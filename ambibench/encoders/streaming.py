@@ -50,6 +50,7 @@ class Stream:
         return self.process(np.zeros((len(self._input), self.latency), np.float32))
 
     def _advance(self, block: FloatArray) -> FloatArray:
+        """Take in a block (microphone, sample), and return the samples that it completes."""
         framing, channels = self._framing, len(self._overlap)
         self._input = np.concatenate([self._input, block], axis=1, dtype=np.float32)
         if self._input.shape[1] < framing.window:

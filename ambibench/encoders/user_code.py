@@ -47,6 +47,7 @@ def run_user_file(path: str, source: str, working_folder: str) -> ModuleType:
 
 
 def _admit(folders: Iterable[str]) -> None:
+    """Let the user's code import from ``folders``, without letting libraries do so."""
     if _Finder.for_folder not in sys.path_hooks:
         sys.path_hooks.insert(0, _Finder.for_folder)
     for folder in folders:

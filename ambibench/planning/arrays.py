@@ -55,6 +55,7 @@ class RandomArrays:
         return _with_microphones(whole, order[:mics])
 
     def _whole(self, rng: Rng, mics: int, baffle: Baffle) -> Placement:
+        """An array of the base's kind of device, or else one on a sphere."""
         if self._device:
             # A `full-band` sphere has one of the benchmark's few orientations.
             orientation = rng.part("orientation").below(v2_rows.ORIENTATIONS)

@@ -133,6 +133,7 @@ class Config(Record):
 
     @property
     def ranges(self) -> Ranges:
+        """The plan's choices as the ranges that a `SceneSampler` draws from."""
         points = round(_POINTS_PER_SECOND * self.format.resolved().seconds) + 1
         return Ranges(
             smallest_room=self.room.smallest,

@@ -65,6 +65,7 @@ def config_problems(config: Config, radius: float, mics: int) -> Iterator[Proble
 
 
 def _clashes(config: Config) -> Iterator[Problem]:
+    """The keys that contradict each other, or that need another key."""
     array, given = config.array, config.array.model_fields_set
     for key in sorted(given & (_RANDOM_ARRAY_KEYS if array.file else _FILE_KEYS)):
         remedy = "It is for random arrays, but array.file is given. Remove one."
@@ -89,6 +90,7 @@ def _clashes(config: Config) -> Iterator[Problem]:
 
 
 def _real_data_clashes(config: Config) -> Iterator[Problem]:
+    """The clashes of the keys for rooms from files and for recordings."""
     array = config.array
     if array.keep and not config.has_reference:
         remedy = "It is for room.responses and recordings.folder. For random arrays use array.mics."
@@ -120,6 +122,7 @@ def _real_data_clashes(config: Config) -> Iterator[Problem]:
 
 
 def _random_array_problems(array: ArrayChoices) -> Iterator[Problem]:
+    """Why arrays cannot be drawn with that radius and that spacing."""
     low, high = array.radius_range
     if low < RIGID_RADIUS_RANGE[0] or high > RIGID_RADIUS_RANGE[1]:
         remedy = f"Give metres, from {RIGID_RADIUS_RANGE[0]} to {RIGID_RADIUS_RANGE[1]}."
@@ -134,6 +137,7 @@ def _random_array_problems(array: ArrayChoices) -> Iterator[Problem]:
 
 
 def _placement_problems(config: Config, radius: float) -> Iterator[Problem]:
+    """Why an array of that ``radius`` in metres, and the sources, do not fit in the rooms."""
     array, sources, size = config.array, config.sources, config.room.smallest
     margins = {
         "array.wall_distance": array.wall_distance,

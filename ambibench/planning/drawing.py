@@ -150,6 +150,7 @@ class Planner:
         return target_notes(arrays, self._inputs.sofa_paths(config.array), format)
 
     def _problems(self, reserved: Collection[str]) -> Iterator[Problem]:
+        """Every reason why the split cannot be drawn, apart from the content of its files."""
         if not is_safe_name(self.split.name) or self.split.name.lower() in reserved:
             remedy = f"Use {NAME_RULE}, and none of the benchmark's names."
             yield Problem("split", self.split.name, remedy)

@@ -56,6 +56,7 @@ def read_real_data(config: Config, paths: Mapping[str, Path], array: ArrayFile |
 
 
 def _ambisonic_room(format: Format, paths: Mapping[str, Path], array: ArrayFile | None) -> RealData:
+    """The source positions of a room in Ambisonics, whose files must share one order and rate."""
     files = {name: ResponseFile(path) for name, path in paths.items()}
     listed = list(files.values())
     order = min(room_order(file, format) for file in listed)
@@ -68,6 +69,7 @@ def _ambisonic_room(format: Format, paths: Mapping[str, Path], array: ArrayFile 
 
 
 def _measured_room(config: Config, paths: Mapping[str, Path], array: ArrayFile) -> RealData:
+    """The source positions of a room that the array itself has measured."""
     files = {name: ResponseFile(path) for name, path in paths.items()}
     listed, places = list(files.values()), _places("response", files)
     if config.array.keep or not listed[0].sound:
@@ -85,6 +87,7 @@ def _measured_room(config: Config, paths: Mapping[str, Path], array: ArrayFile) 
 
 
 def _recordings(config: Config, paths: Mapping[str, Path], array: ArrayFile) -> RealData:
+    """The takes that hold sound, each with the offsets at which an excerpt may start."""
     format, files = config.format.resolved(), [SoundReader(path) for path in paths.values()]
     _require_one_kind(files)
     placement = _with_channels(array, files[0])

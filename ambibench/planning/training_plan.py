@@ -93,6 +93,7 @@ class PlanForTraining:
         }
 
     def _sounds_of_this_role(self) -> Sounds:
+        """The sounds to train or to validate on. Their files are added to `paths`."""
         choices = self._config.sources
         if choices.is_librispeech:
             if self._role == "validation":
@@ -111,6 +112,7 @@ class PlanForTraining:
         return replace(sounds, groups=groups)
 
     def _without_test_speakers(self, groups: Sequence[Sequence[Clip]]) -> list[Sequence[Clip]]:
+        """The groups of clips that are not by a test speaker. It is an error if none is left."""
         kept = [group for group in groups if not any(map(is_test_speech, group))]
         if not kept:
             raise AmbibenchError(

@@ -204,6 +204,7 @@ def score_problems(
 
 
 def _row_problems(rows: pd.DataFrame, split: str, benchmark: Benchmark) -> Iterator[str]:
+    """How an entry's rows of one split differ from its manifest, or hold impossible scores."""
     expected = _expected_scenes(split)
     if (twice := rows["scene"].duplicated()).any():
         yield f"scene {rows['scene'][twice].iloc[0]} is there twice"
@@ -225,6 +226,7 @@ def _row_problems(rows: pd.DataFrame, split: str, benchmark: Benchmark) -> Itera
 
 
 def _curve_problems(curves: pd.DataFrame, splits: Collection[str]) -> Iterator[str]:
+    """How an entry's curves differ from what its splits would give."""
     for split, rows in curves.groupby("split"):
         if split not in splits:
             yield f"{split}: it has curves, but no scenes"

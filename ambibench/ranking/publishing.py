@@ -97,6 +97,7 @@ def _latency_limits(boards: Sequence[Board]) -> list[int]:
 
 
 def _means_as_csv(boards: Sequence[Board]) -> str:
+    """The text of leaderboard.csv, which has a row for each entry and split."""
     rows = [
         entry.model_dump(include={"method", "track", "causal", "parameters", "notes"})
         | {"split": split, **means}

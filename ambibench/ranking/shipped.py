@@ -133,6 +133,7 @@ def as_results(submissions: Iterable[Submission]) -> list[Results]:
 
 
 def _joined(name: str, submissions: Sequence[Submission]) -> Results:
+    """A method's entries on all benchmarks, as the results of one run."""
     first = submissions[0]
     splits = {
         split: ScoredSplit(

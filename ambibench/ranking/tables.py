@@ -67,6 +67,7 @@ def _track_title(track: str) -> str:
 
 
 def _main_ranking(board: Board, track: str | None, earlier: Sequence[Board]) -> Table:
+    """The table of a track's ranking, with each entry's costs and its ``earlier`` ranks."""
     baselines = TRACKS[track].baselines if track else (BASELINE,)
     rows = []
     for standing in board.tracks[track]:
@@ -113,6 +114,7 @@ def other_ranking(board: Board, ranking: Ranking) -> Table:
 
 
 def _ranked(board: Board, ranking: Ranking, standing: Standing, baselines: Sequence[str]) -> Cells:
+    """The cells that every ranking starts with: the rank, the method, its score and its gains."""
     name, metric = standing.method, METRICS[ranking.metric]
     cells: Cells = {
         "Rank": standing.place,

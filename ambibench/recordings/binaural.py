@@ -40,6 +40,7 @@ def decode_file(path: Path, ears: Ears, yaw_degrees: float, out: Path) -> SoundR
 
 
 def _decoded_order(file: SoundReader) -> int:
+    """The order at which the file is decoded. A file that is not AmbiX is refused."""
     order = math.isqrt(file.channels) - 1
     if order < 1 or channel_count(order) != file.channels:
         raise AmbibenchError(

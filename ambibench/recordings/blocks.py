@@ -79,6 +79,7 @@ def _through(encoder: Encoder, array: Array, blocks: Blocks, who: str) -> Blocks
 
 
 def _streamed(start: Callable, array: Array, blocks: Blocks, who: str) -> Blocks:
+    """Encode through the encoder's own stream, and drop the stream's delay."""
     try:
         stream = start(array)
         late = stream.latency

@@ -39,6 +39,7 @@ def choose_channels(take: Take, given: str | None, device: Device) -> tuple[list
 
 
 def _parsed(text: str, count: int) -> list[int]:
+    """The channels of ``--channels``, counted from 0, in a take with ``count`` channels."""
     numbers: list[int] = []
     for part in re.split(r"[,\s]+", text.strip(", ")):
         match = re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", part)
@@ -55,6 +56,7 @@ def _parsed(text: str, count: int) -> list[int]:
 
 
 def _require_one_for_each(take: Take, subject: str, channels: int, mics: int) -> None:
+    """Refuse a take with another number of channels than the array has microphones."""
     if channels == mics:
         return
     remedy = "Pick one for each, in order, with --channels (from 1, such as 2,3,4,5)"
@@ -100,6 +102,7 @@ def _ambisonic_evidence(take: Take, channels: Sequence[int], names: Sequence[str
 
 
 def _doubts_about_given(take: Take, channels: list[int], names: list[str]) -> Iterator[str]:
+    """Warnings on the ``channels`` that the user has chosen."""
     if evidence := _ambisonic_evidence(take, channels, names):
         yield f"Warning: {evidence}. {_NOT_AGAIN}, or the directions will be wrong."
     used = {take.sources[channel] for channel in channels}
@@ -113,6 +116,7 @@ def _doubts_about_given(take: Take, channels: list[int], names: list[str]) -> It
 
 
 def _doubts_about_order(take: Take, names: list[str], device: Device) -> Iterator[str]:
+    """Warnings if the take's channels may be in another order than the microphones."""
     for file in take.files:
         if order := file.wav_order:
             yield (

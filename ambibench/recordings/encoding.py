@@ -54,6 +54,7 @@ def encode_files(
 def _encode(
     recording: Recording, device: Device, encoder: Encoder, name: str, order: int, out: Path
 ) -> None:
+    """Survey the recording, print what bears on the result, and write the AmbiX file."""
     notes = recording.survey() + method_notes(device, encoder, name, order, recording.rate)
     if recording.is_impulse_response and is_adaptive(encoder, device.array(), f"Method {name!r}"):
         notes.append(

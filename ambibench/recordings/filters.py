@@ -86,6 +86,7 @@ Encoding = Callable[[Callable[[], Blocks], int], Blocks]
 
 
 def _measured(encoded: Encoding, mics: int, channels: int, rate: int, who: str) -> Filters:
+    """Measure the filters with one impulse for each microphone and offset, and try them out."""
     rng, half = np.random.default_rng(0), round(_LONGEST_HALF_SECONDS * rate)
     # A trial shows how far the responses reach, and what the filters must match.
     impulse = np.zeros((mics, 2 * half), np.float32)

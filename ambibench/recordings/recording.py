@@ -81,6 +81,7 @@ class Recording:
         return (block[self._channels] for block in self._take.blocks(size))
 
     def _spectral_warnings(self, spectra: CrossSpectra) -> Iterator[str]:
+        """Warnings of faulty channels, of wind, and of a loudspeaker's roll-off in the ATFs."""
         faults = find_faults(spectra, self._device)
         for mic, symptom, remedy, _ in faults:
             yield (

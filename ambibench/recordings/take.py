@@ -68,6 +68,7 @@ def require_usable_rate(reader: SoundReader) -> None:
 
 
 def _require_one_clock(readers: Sequence[SoundReader]) -> None:
+    """Refuse files that cannot be of one take: a repeated file, or different rates."""
     for reader in readers:
         require_usable_rate(reader)
     for first, second in combinations(readers, 2):

@@ -132,6 +132,7 @@ class _Sink(io.FileIO):
 
 
 def _convert_to_flac(source: Path, path: Path, gain: float) -> None:
+    """Write the floats of ``source``, times ``gain``, as a FLAC file of 24 bits."""
     with (
         soundfile.SoundFile(source) as floats,
         _Sink(path, "w+") as sink,

@@ -55,6 +55,7 @@ class FilterFit:
 
 @lru_cache(maxsize=32)
 def _fit(length: int, lead: int) -> FilterFit:
+    """The least-squares fit of a filter of ``length`` taps, ``lead`` of them before time zero."""
     frequencies = np.linspace(0, 0.99 * _NOMINAL_RATE / 2, max(32, length))
     cycles = np.outer(np.arange(length) - lead, frequencies) / (OVERSAMPLING * _NOMINAL_RATE)
     basis = np.exp(-2j * np.pi * cycles).view(np.float64)

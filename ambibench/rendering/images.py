@@ -68,6 +68,7 @@ def _axis(side: float, source: float, centre: float, reach: float, beta: float) 
 
 @cached_njit(fastmath=True, error_model="numpy")
 def _combine(xs: FloatArray, ys: FloatArray, zs: FloatArray, reach: float) -> FloatArray:
+    """The images within ``reach`` metres, as rows of a direction, a distance and a gain."""
     images = np.empty((xs.shape[1] * ys.shape[1] * zs.shape[1], 5))
     count = 0
     for i in range(xs.shape[1]):

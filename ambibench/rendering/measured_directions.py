@@ -49,6 +49,7 @@ def _nearest(
     starts: NDArray[np.uint32],
     rivals: NDArray[np.uint32],
 ) -> NDArray[np.uint32]:
+    """For each image, the index of the nearest of the directions that its cell lists."""
     nearest = np.empty(len(images), np.uint32)
     for i in range(len(images)):
         x, y, z = images[i, 0], images[i, 1], images[i, 2]

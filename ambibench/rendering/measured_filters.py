@@ -91,6 +91,7 @@ class FilterBank:
         return self._filters[microphone]
 
     def _design(self, microphone: int) -> Filters:
+        """One microphone's oversampled filters for all directions, less their silent ends."""
         bins = np.arange(math.ceil(_FADE_END / OVERSAMPLING * self._length))
         cycles = bins / self._length
         weights = erfc((cycles - 0.5) * OVERSAMPLING / _FADE_WIDTH) / 2

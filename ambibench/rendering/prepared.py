@@ -87,6 +87,7 @@ class _Group:
         self.spectra = np.stack(spectra) * high_pass(self._size, format.sample_rate)
 
     def convolved(self, signal: FloatArray) -> FloatArray:
+        """The group's pieces of ``signal`` through their responses, summed as (channel, sample)."""
         pieces = self.windows * signal[self.start : self.start + self.windows.shape[1]]
         drives = scipy.fft.rfft(pieces, self._size)
         total = self.spectra[0] * drives[0]

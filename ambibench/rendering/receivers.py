@@ -131,6 +131,7 @@ class SphereReceiver(ModelledReceiver, baffle=RIGID_SPHERE):
         self.tail += self._filters.fit.length // OVERSAMPLING
 
     def _add_microphones(self, responses: FloatArray, images: FloatArray) -> None:
+        """Add far images from the table of filters, and near ones by their own series."""
         filters, normals, scale = self._filters, self._normals, self._taps_per_metre
         start = self._start - filters.fit.lead
         kernel.add_sphere(responses, start, images, normals, filters.table, filters.near, scale)

@@ -24,6 +24,7 @@ def add_weighted(_: Any, out: Any, at: Any, table: Any, row: Any, stride: Any, w
     signature = types.void(out, index, table, index, index, weights)
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        """Emit the instructions that add the weighted rows to one vector of the destination."""
         vector = ir.VectorType(ir.FloatType(), WIDTH)
 
         def pointer(which: int, offset: Any) -> Any:

@@ -13,6 +13,7 @@ from ambibench.reporting.figures import as_bytes, house_style
 
 
 def plot_array(array: Array, path: Path) -> None:
+    """Draw the array from above and from the side, and LS's error and noise gain by frequency."""
     if (form := path.suffix.lower()[1:]) not in ("png", "pdf", "svg"):
         raise AmbibenchError(f"Cannot draw to {path}. End its name in .png, .pdf or .svg.")
     points = 1000 * array.positions

@@ -59,6 +59,7 @@ def escape(text: str) -> str:
 
 
 def _character(character: str) -> str:
+    """One character as ASCII text that LaTeX's default fonts can set."""
     if character in _CHARACTERS:
         return _CHARACTERS[character]
     if character.isascii() and character.isprintable():

@@ -89,6 +89,7 @@ def _averaged_splits(summary: Summary, section: Section) -> list[str]:
 
 
 def _lines(summary: Summary, splits: list[str], keys: list[str]) -> list[_Line]:
+    """The means, gains and ties of each method that has all of ``splits``."""
     scores = {
         name: pd.concat(results.of(split) for split in splits)
         for name, results in summary.methods.items()
@@ -118,6 +119,7 @@ def _lines(summary: Summary, splits: list[str], keys: list[str]) -> list[_Line]:
 
 
 def _score_cells(line: _Line, ranked_by: str, baseline: str) -> dict[str, Cell | str]:
+    """A method's cell for each metric, with its gain after the metric that ranks."""
     cells: dict[str, Cell | str] = {}
     for key, mean in line.means.items():
         metric = METRICS[key]

@@ -55,6 +55,7 @@ def _stacked(pieces: list[str], side: str) -> str:
 
 
 def _number(cell: Cell) -> str:
+    """A cell as LaTeX, with its bold face, its marks and its interval."""
     text = latex.escape(cell.text.replace("-", "−")) or "--"
     if cell.is_best:
         text = rf"\textbf{{{text}}}"

@@ -166,6 +166,7 @@ def _examples(results: Path, summary: Summary) -> Iterator[dict[str, Any]]:
 def _example(
     results: Path, summary: Summary, section: Section, split: str, index: int
 ) -> dict[str, Any] | None:
+    """One scene to listen to, with each method's sound and score; None if none was kept."""
     scores, examples = summary.scores(split), {}
     for name in scores:
         path = example_path(results, summary.methods[name].run.id, split, index)

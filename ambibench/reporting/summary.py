@@ -209,6 +209,7 @@ class Summary:
         return rows.assign(**{field: rows[column] for field, column in columns})
 
     def _sections(self) -> Iterator[Section]:
+        """A section for each benchmark that has scores, and then one for the custom splits."""
         for benchmark in BENCHMARKS.values():
             splits = [
                 s for s in self.splits if s not in self.custom and benchmark_of(s) == benchmark

@@ -140,6 +140,7 @@ def _doubt(best: Standing) -> str:
 
 
 def _answer(summary: Summary, section: Section) -> Table:
+    """The short table that ranks the methods of a section."""
     metric, baseline, rows = METRICS[section.metric], summary.baseline, []
     lone_split = section.splits[0] if len(section.splits) == 1 else None
     for name in _best_first(summary, section):
@@ -207,6 +208,7 @@ def _headings(section: Section, splits: Sequence[str]) -> dict[str, str]:
 def _split_rows(
     summary: Summary, section: Section, headings: Mapping[str, str], metrics: Sequence[str]
 ) -> Iterator[Row]:
+    """A row for each method, under a heading for each split."""
     for split, heading in headings.items():
         for name in _best_first(summary, section, split):
             count = len(summary.scores(split)[name])

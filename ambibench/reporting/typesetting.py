@@ -69,6 +69,8 @@ def _text(table: Table) -> str:
 
 
 def _text_panel(table: Table, columns: list[str]) -> Iterator[str]:
+    """The lines of some of a table's ``columns``, aligned for a terminal."""
+
     def texts(row: Row) -> list[str]:
         cells = (row[name] for name in columns)
         return [_joined(c.text, c.interval) + ("*" if c.is_best else " ") for c in cells]
@@ -151,6 +153,8 @@ def _latex(table: Table) -> str:
 
 
 def _tabular(table: Table, columns: list[str], groups: dict[str, list[Row]]) -> Iterator[str]:
+    """The lines of a LaTeX ``tabular`` with some of a table's columns and rows."""
+
     def shown(cell: Cell) -> str:
         text = latex.escape(cell.text)
         return _joined(rf"\textbf{{{text}}}" if cell.is_best else text, latex.escape(cell.interval))

@@ -67,6 +67,7 @@ def ambisonic_warnings(
 
 
 def _other_convention(file: ResponseFile, room: FloatArray, sample_rate: int) -> str | None:
+    """The rest of a sentence on why the file does not seem to be AmbiX, or None."""
     if file.sound and file.sound.metadata.is_b_format:
         return "is marked as B-format, which means FuMa"
     frequencies = scipy.fft.rfftfreq(room.shape[1], 1 / sample_rate)

@@ -81,6 +81,7 @@ def _require_unaltered(path: Path, sha256: str, expected: str) -> None:
 
 
 def _check_sound(path: Path, uses: list[Use]) -> Findings:
+    """Check that a source's file is unaltered, and that each excerpt of it holds sound."""
     item, format, problems = uses[0].file.item, uses[0].manifest.format, []
     samples, sha256, notes = decode(path, format.sample_rate)
     pinned = pinned_files().get(item, (None, sha256))[1]
@@ -101,6 +102,7 @@ def _check_sound(path: Path, uses: list[Use]) -> Findings:
 
 
 def _check_responses(path: Path, uses: list[Use]) -> Findings:
+    """Check that an array's room responses have a live channel for each microphone."""
     format, file = uses[0].manifest.format, ResponseFile(path)
     findings = Findings(response_channels=file.channels)
     distinct = {(_measurement(use), *_array(use).file_channels): use for use in reversed(uses)}
@@ -134,6 +136,7 @@ def _check_responses(path: Path, uses: list[Use]) -> Findings:
 
 
 def _check_ambisonic(path: Path, uses: list[Use]) -> Findings:
+    """Check the order, the length and the convention of a room response in Ambisonics."""
     from ambibench.scenes.ambisonic_files import ambisonic_warnings, room_order
 
     format, file, findings = uses[0].manifest.format, ResponseFile(path), Findings()
@@ -147,6 +150,7 @@ def _check_ambisonic(path: Path, uses: list[Use]) -> Findings:
 
 
 def _check_recording(path: Path, uses: list[Use], paths: Mapping[str, Path]) -> Findings:
+    """Check a take's channels, and that each excerpt lies inside it and holds sound."""
     from ambibench.scenes.take_warnings import channel_warnings
 
     format, take, findings = uses[0].manifest.format, SoundReader(path), Findings()
@@ -176,6 +180,7 @@ def _check_recording(path: Path, uses: list[Use], paths: Mapping[str, Path]) -> 
 
 
 def _check_sofa(path: Path, uses: list[Use]) -> Findings:
+    """Check that a device's SOFA file has the receivers that the rows name."""
     from ambibench.scenes.devices import measured_device
 
     problems = []

@@ -123,6 +123,7 @@ def shape_problem(positions: list[list[float]], baffle: str) -> str | None:
 
 
 def _array_problems(row: Row) -> Iterator[Problem]:
+    """Why the row's microphones, or the lists that go with them, cannot be used."""
     array, flaws, count = row.array, row.imperfections, len(row.array.positions)
     for field, positions in _microphone_lists(row).items():
         if problem := shape_problem(positions, array.baffle):
@@ -175,6 +176,7 @@ def _kind_problems(array: Placement) -> Iterator[Problem]:
 
 
 def _source_problems(row: Row) -> Iterator[Problem]:
+    """Why the row's sources cannot be used, wherever they stand."""
     if row.recording:
         if row.sources:
             yield Problem(
@@ -202,6 +204,7 @@ def _source_problems(row: Row) -> Iterator[Problem]:
 
 
 def _key_problems(field: str, source: Source) -> Iterator[Problem]:
+    """The keys that a source of its corpus needs and lacks, or has and must not."""
     corpus = find_corpus(source.corpus)
     needed = ("seed",) if corpus.is_seeded else ("item", "offset")
     for key in needed:
@@ -234,6 +237,7 @@ def _file_room_problems(row: Row) -> Iterator[Problem]:
 
 
 def _reference_problems(row: Row) -> Iterator[Problem]:
+    """Why the target cannot be made from the row's own microphones."""
     array = row.array
     if row.imperfections and (moved := row.imperfections.positions):
         remedy = "Remove it: a measured room's microphones cannot be moved."
@@ -259,6 +263,7 @@ def _needless_reference_keys(row: Row) -> Iterator[Problem]:
 
 
 def _shoebox_problems(row: Row) -> Iterator[Problem]:
+    """Why the room cannot be rendered, or the array and the sources do not fit in it."""
     room, centre = row.room, row.array.centre
     needed: dict[str, object] = {"room": room, "array.centre": centre}
     needed |= {f"sources[{i}].position": source.points for i, source in enumerate(row.sources)}
@@ -273,6 +278,7 @@ def _shoebox_problems(row: Row) -> Iterator[Problem]:
 
 
 def _microphones_outside(row: Row, room: Room, centre: list[float]) -> Iterator[Problem]:
+    """The array's centre, or the first of its microphones, if that lies outside the room."""
     if not _is_inside(centre, room):
         yield Problem("array.centre", centre, f"That is {_outside(room)}. Move it in.")
         return
@@ -285,6 +291,7 @@ def _microphones_outside(row: Row, room: Room, centre: list[float]) -> Iterator[
 
 
 def _misplaced_sources(row: Row, room: Room, centre: list[float]) -> Iterator[Problem]:
+    """The sources that lie outside the room, inside the array, or too far to be heard in time."""
     format = row.signal_format
     closest = closest_source(max(math.hypot(*m) for m in row.array.positions + row.real_positions))
     for index, source in enumerate(row.sources):

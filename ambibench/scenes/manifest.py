@@ -88,6 +88,7 @@ def write_manifest(path: Path, rows: Iterable[Row]) -> None:
 
 
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, with its number from 1."""
     with open_text(path) as file:
         for number in count(1):
             try:
@@ -115,6 +116,7 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _parse(line: str) -> tuple[Row | None, list[str]]:
+    """The row in a line, or None if it holds none, and a sentence on each of its faults."""
     try:
         json.loads(line, object_pairs_hook=_unique_keys)
         row = Row.model_validate_json(line)

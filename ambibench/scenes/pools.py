@@ -29,6 +29,8 @@ def usable_clips(
 
 
 def _surveyed(paths: Mapping[str, Path], format: Format) -> Iterator[tuple[Clip, int]]:
+    """Each file as a clip, with its length in samples. Notes on the files are printed."""
+
     def survey(item: str) -> tuple[Clip, int, dict[str, str]]:
         samples, sha256, its_notes = decode(paths[item], format.sample_rate)
         return Clip(item, audible_runs(samples, format.samples), sha256), len(samples), its_notes

@@ -45,6 +45,7 @@ class FormatKeys(Record):
         return cls(**keys) if keys else None
 
     def resolved(self) -> Format:
+        """The format, with the defaults in place of absent keys."""
         sample_rate = self.sample_rate or DEFAULT_FORMAT.sample_rate
         return Format(
             order=self.order or DEFAULT_FORMAT.order,

@@ -46,6 +46,7 @@ def compare(scores: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
 
 
 def _checked(table: pd.DataFrame, which: str) -> pd.DataFrame:
+    """The table, if it holds the per-scene scores of one method."""
     lacking = [key for key in (*_KEYS, *_CELL) if key not in getattr(table, "columns", ())]
     if lacking:
         raise AmbibenchError(

@@ -43,6 +43,7 @@ def _seconds_of(child: BaseProcess) -> float:
 
 
 def _shares_its_process() -> bool:
+    """Whether this is a Dask worker that runs several tasks at once."""
     if "distributed" not in sys.modules:
         return False
     from distributed import get_worker

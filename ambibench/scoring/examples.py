@@ -46,6 +46,7 @@ def write_example(path: Path, scene: Scene, estimate: FloatArray) -> None:
 
 
 def _heard(ambisonics: FloatArray, filters: FloatArray, form: Format) -> FloatArray:
+    """The start of a signal as the ears (2, sample) hear it, within the scored band."""
     start = ambisonics[:, : _LONGEST_SECONDS * form.sample_rate]
     ears = filtered(filters, start)[:, filters.shape[-1] // 2 :][:, : start.shape[1]]
     if not form.band:

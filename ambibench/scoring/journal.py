@@ -220,6 +220,7 @@ class Journal:
         return place
 
     def _start(self) -> None:
+        """Set aside any scores that this run replaces, and write the run's record."""
         self._started = True
         if self._replaces:
             place = self._new_shelf()

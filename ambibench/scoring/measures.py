@@ -163,6 +163,7 @@ def _checked_signals(estimate: ArrayLike, target: ArrayLike) -> tuple[FloatArray
 
 
 def _checked_signal(values: ArrayLike, name: str) -> FloatArray:
+    """``values`` as an array (channel, sample), if they can be Ambisonic samples."""
     signal = np.asarray(values)
     is_ambisonic = signal.ndim == 2 and len(signal) in _CHANNEL_COUNTS and signal.size
     if not is_ambisonic or signal.dtype.kind not in "fiub":
@@ -181,6 +182,7 @@ def _checked_rate(sample_rate: int) -> int:
 
 
 def _checked_band(band: Sequence[float] | None) -> tuple[float, float] | None:
+    """The band's edges in hertz, if they are in order."""
     if band is None:
         return None
     edges = list(band) if np.iterable(band) else []
@@ -223,6 +225,7 @@ class _DirectionSums:
         self._weighted_angles = self._weights = 0.0
 
     def add(self, estimate: ComplexArray, target: ComplexArray) -> None:
+        """Take in the angles between the intensity vectors of more frames."""
         estimated, true = (
             (spectra[0].conj() * spectra[1 : channel_count(1)]).real
             for spectra in (estimate, target)

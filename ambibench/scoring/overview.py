@@ -17,6 +17,7 @@ def method_overview() -> str:
 
 
 def _facts(name: str) -> list[str]:
+    """A method's orders, rates, latency and description."""
     if name == ORACLE:
         return [_orders(MAX_ORDER), "any rate", "not causal", _ORACLE_TEXT]
     try:

@@ -125,6 +125,7 @@ def score_all(
 
 
 def _records(splits: Sequence[Scenes]) -> dict[str, ScoredSplit]:
+    """What run.json keeps of each split."""
     return {
         scenes.record.split: ScoredSplit(
             manifest_sha256=scenes.record.manifest_sha256,
@@ -137,6 +138,7 @@ def _records(splits: Sequence[Scenes]) -> dict[str, ScoredSplit]:
 
 
 def _new_run(cluster: Cluster, entrant: Entrant) -> Run:
+    """The record of a new run, with the identity and the latency that a worker has measured."""
     contestant = entrant.contestant
     identity, latency = contestant.identity, None
     if contestant.method:

@@ -97,6 +97,7 @@ def _loaded(contestant: Contestant) -> _Loaded:
 
 
 def _load(contestant: Contestant) -> _Loaded:
+    """Make the contestant's estimator, once its files are known to be the client's."""
     if contestant.predictions:
         return _Loaded(contestant, partial(read_prediction, contestant.predictions))
     if contestant.method is None:

@@ -66,6 +66,7 @@ def _control_scores(benchmark: Benchmark) -> dict[str, float]:
 
 
 def _mean_score(encoder: Encoder, benchmark: Benchmark) -> float:
+    """The encoder's mean score on the trial scenes, in the metric that ranks the benchmark."""
     scores = [
         evaluate(
             encode_copies(encoder, scene.mixture, scene.array),
@@ -87,6 +88,7 @@ def _scenes(benchmark: Benchmark) -> Sequence[Scene]:
 
 
 def _with_noise_for_speech(line: str) -> Scene:
+    """The scene of a manifest's line, with speech-shaped noise in place of its talkers."""
     row = json.loads(line)
     row["sources"] = [
         {

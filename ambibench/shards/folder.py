@@ -80,6 +80,7 @@ def shard_number(path: Path) -> int | None:
 
 
 def require_header(shard: Shard, expected: Header) -> None:
+    """Raise unless the shard holds the scenes that its place in the folder calls for."""
     actual, path = shard.header, shard.path
     if actual.manifest_sha256 != expected.manifest_sha256:
         raise DamagedShard(path, "comes from another manifest than its folder; move it away")

@@ -99,6 +99,7 @@ def _attributes(header: Header) -> dict[str, Any]:
 
 
 def _read_header(file: h5py.File) -> Header:
+    """A shard's header. Attributes that format version 1 lacks get their defaults."""
     attributes = file.attrs
     band = attributes.get("band")
     format = Format(

@@ -141,6 +141,7 @@ def _planned(folder: Path, manifest: Manifest, limit: int | None) -> SplitRecord
 
 
 def _announce(manifests: Sequence[Manifest], records: Mapping[str, SplitRecord], out: Path) -> None:
+    """Say how much disk the scenes take, and warn if there is too little."""
     total = present = 0
     for manifest in manifests:
         rows = islice(manifest.rows(), records[manifest.split].scenes)
@@ -157,6 +158,7 @@ def _announce(manifests: Sequence[Manifest], records: Mapping[str, SplitRecord],
 
 
 def _tasks(folder: Path, record: SplitRecord, audio: Mapping[str, Path]) -> Iterator[_ShardTask]:
+    """A task for each shard of a split, with only the files that its rows name."""
     with (folder / "manifest.jsonl").open() as file:
         for header in record.headers():
             lines = list(islice(file, header.scenes))

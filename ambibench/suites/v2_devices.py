@@ -68,6 +68,8 @@ def draw_em32(
 
 
 def draw_r3vival(rng: Rng, mics: int) -> Placement:
+    """R3VIVAL's array, of which ``mics`` microphones that are not in one plane are the device."""
+
     def spans_space(kept: Sequence[int]) -> bool:
         points = _R3VIVAL[list(kept)]
         return bool(np.linalg.matrix_rank(points - points[0], 1e-6) == 3)

@@ -23,6 +23,7 @@ def write_curve(folder: Path, points: Sequence[Point], *, draw: bool) -> None:
 
 
 def _picture(table: pd.DataFrame) -> bytes:
+    """The training loss and the validation scores against the step, as PNG."""
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     training, validation = figure.subplots(1, 2, sharex=True)
     training.plot(table["step"], table["loss"], ".-", color="#555555")

@@ -56,6 +56,7 @@ class ModuleKeys(ModuleStep, RunSettings):
     validation_scenes: PositiveInt = 48
 
     def as_recipe(self) -> Recipe[ModuleStep]:
+        """These settings as two stages: the learning rate rises, and then falls to zero."""
         turns = [ModuleStep(**self.model_dump(include=set(ModuleStep.model_fields)))]
         peak, falling = self.learning_rate, _DEFAULT_STEPS - _WARM_UP_STEPS
         stages = [
@@ -114,6 +115,7 @@ class ModuleTask(TrainingTask):
         note(f"{self.name} has {parameter_count(network):,} parameters. It trains on {data_words}.")
 
     def optimizers(self, network: nn.Module, recipe: Recipe) -> list[Optimizer]:
+        """The module's own optimisers if it configures any, unless the recipe's file names one."""
         configure = getattr(network, "configure_optimizers", None)
         if configure is None or "optimizer" in self._keys_of_the_file:
             return super().optimizers(network, recipe)
@@ -134,6 +136,7 @@ class ModuleTask(TrainingTask):
         return optimizers
 
     def loss(self, network: nn.Module, data: Batch, spec: ModuleStep) -> Tensor:
+        """The loss of one batch, within the scenes' band if they have one."""
         assert data.target is not None
         estimate, target = network_output(network, data), data.target
         if not estimate.requires_grad:

@@ -29,6 +29,7 @@ class Muon(torch.optim.Optimizer):
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
+        """Move each matrix along its orthogonalised momentum."""
         (group,) = self.param_groups
         by_shape = defaultdict(list)
         for matrix in group["params"]:

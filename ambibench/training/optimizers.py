@@ -90,6 +90,7 @@ class Optimizers:
 
 
 def _stored(label: str, value: Any) -> Weights:
+    """One value of an optimiser's state as arrays that a checkpoint can hold."""
     if isinstance(value, Tensor):
         return {label: as_array(value)}
     if isinstance(value, Real):

@@ -67,6 +67,7 @@ class Recipe(RunSettings, Generic[Spec]):
     @model_validator(mode="before")
     @classmethod
     def _a_stage_keeps_the_turns_before_it(cls, keys: Any) -> Any:
+        """Give each stage that has no ``turns`` those of the stage before it."""
         if not isinstance(keys, dict) or not isinstance(keys.get("stages"), list):
             return keys
         stages, kept = [], dict[str, Any]()

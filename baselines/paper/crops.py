@@ -103,6 +103,7 @@ def _bass_heavy(signals: np.ndarray, random: np.random.Generator) -> np.ndarray:
 def _crop(
     scene: Scene, energy: np.ndarray, spec: PaperStep, mics: int, random: np.random.Generator
 ) -> tuple[np.ndarray, ...]:
+    """A random crop of a scene, for ``mics`` of its microphones."""
     frames, bins = spec.frames or 0, spec.bins
     # Scores weigh each moment by its energy, so louder crops are drawn more often.
     odds = np.maximum(energy[frames:] - energy[:-frames], 0)[_TEACHER_LEAD:-1] ** 0.8 + 1e-12

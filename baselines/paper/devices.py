@@ -119,6 +119,7 @@ class DeviceData:
         return DeviceCrops(*(torch.from_numpy(np.stack(part)) for part in zip(*crops, strict=True)))
 
     def _pooled(self, number: int) -> _PooledScene:
+        """Scene ``number`` of the stream, with all that its crops need."""
         scene = self._scenes[number]
         base = self._scaling.base(scene.array)
         _, residual = _spectra_and_residual(scene.mixture, scene.target, base)

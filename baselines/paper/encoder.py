@@ -33,6 +33,7 @@ class PaperEncoder(TrainedEncoder):
         return OmniScaling()
 
     def processor(self, array: Array) -> Processor:
+        """The function that encodes this array's spectra. Other orders and grids are refused."""
         if array.order > 1:
             raise AmbibenchError(
                 f"{self.model} gives first order only, not order {array.order}. "

@@ -16,6 +16,7 @@ def corrected_ls(base: Base, correction: Processor, frames_at_once: int) -> Proc
     past = np.zeros((mics, bins, HISTORY), np.complex64)
 
     def process(spectra: np.ndarray) -> np.ndarray:
+        """Encode the next frames, with the last `HISTORY` frames before them."""
         nonlocal past
         joined = np.concatenate([past, spectra], axis=-1, dtype=np.complex64)
         past = joined[..., -HISTORY:].copy()

@@ -120,6 +120,7 @@ class DeviceScaling(Scaling):
         self.regularization = regularization
 
     def base(self, array: Array) -> Base:
+        """The whitened ATFs, LS on those, and the whitener."""
         atf, directions = array.atf.astype(np.complex128), len(array.directions)
         powers, modes = np.linalg.eigh(atf @ atf.conj().mT)
         gains = (directions / (powers.clip(0) + self.regularization)) ** 0.5

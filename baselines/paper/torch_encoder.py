@@ -17,6 +17,7 @@ class CorrectedLS(SpectralEncoder):
         self._network, self._device = network, device
 
     def processor(self, array: Array) -> Processor:
+        """The function that encodes this array's spectra, with the network on its device."""
         base = self._network.scaling.base(array)
         atf, scale = (
             None if part is None else torch.tensor(part, device=self._device)[None]

@@ -47,6 +47,7 @@ class DirectionalAttention(nn.Module):
     def _by_direction(
         self, rows: Tensor, parts: Tensor, weights: Tensor, offsets: Tensor
     ) -> Tensor:
+        """Attention over the directions, with a key and a value made for each direction."""
         first = self.mlp[0]
         assert isinstance(first, nn.Linear)
         hidden = self.mlp[1](torch.addmm(first.bias[:, None], first.weight, parts.flatten(0, 1).T))
@@ -61,6 +62,7 @@ class DirectionalAttention(nn.Module):
         return ((query @ key).softmax(-1) @ value.mT).transpose(1, 2)
 
     def _by_query(self, rows: Tensor, parts: Tensor, weights: Tensor, offsets: Tensor) -> Tensor:
+        """The same attention with the keys' and values' matrices applied on the query's side."""
         hidden = self.mlp[1](self.mlp[0](parts))
         key, value, key_offset, value_offset = (
             torch.block_diag(*matrix.chunk(HEADS))

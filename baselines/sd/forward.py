@@ -67,6 +67,7 @@ def correction(layers: Layers, scaling: Scaling, base: Base, directions: np.ndar
     first, second, third = (CrossBand(layers.under(f"blocks.{index}")) for index in range(3))
 
     def process(spectra: np.ndarray) -> np.ndarray:
+        """The correction (channel, bin, frame) for the frames that follow the history."""
         mics, frames = len(spectra), spectra.shape[-1] - HISTORY
         spectra = np.pad(spectra, [(0, 0), (0, 0), (0, whole_registers(frames) - frames)])
         tokens = empty((mics, BINS, 64, whole_registers(frames)))
@@ -101,6 +102,7 @@ def _temporal(layers: Layers, scaled: np.ndarray, out: np.ndarray) -> None:
 
 @compiled
 def _over_time(first: Layer, second: Layer, taps: np.ndarray, out: np.ndarray) -> None:
+    """Two convolutions over time in each bin. The second is dilated by two frames."""
     frames = out.shape[2]
     hidden, dilated = empty((64, taps.shape[2])), empty((3 * 64, frames))
     for index in range(BINS):

@@ -25,6 +25,7 @@ class SI(PaperEncoder):
     model = "si"
 
     def _corrected(self, base: Base, array: Array) -> Processor:
+        """The base's matrices plus the network's correction, as one fixed filter."""
         layers, scaling = Layers(self._weights), self._scaling
         inputs = np.ascontiguousarray(scaling.atf(base.atf), np.complex64).view(np.float32)
         bins = len(inputs)

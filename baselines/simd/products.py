@@ -27,6 +27,7 @@ def _block_of(registers: int) -> Callable[..., None]:
     """
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
+        """Emit the loop that sums one tile of the product in registers."""
         weight, bias, tile, out = zip(signature.args, values[:4], strict=False)
         adding, first, row, column = values[4:]
         shape = context.make_array(weight[0])(context, builder, weight[1]).shape

@@ -128,6 +128,7 @@ class WienerData:
         return replace(scene, array=plane_waves_at(scene.array, window))
 
     def _render(self, name: str, number: int) -> Scene:
+        """Scene ``number`` of the kind of scene with that name."""
         kind, place = _KINDS[name], list(_KINDS).index(name)
         rng = np.random.default_rng([self._recipe.seed, place, number])
         plan = self._v1 if name in ("talkers", "crowd", "higher-order") else self._v2
@@ -203,6 +204,7 @@ def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
 
 
 def _crop(scene: Scene, kind: _Kind, frames: int, rng: np.random.Generator) -> Crop:
+    """A random crop of a scene's spectra, for some of its microphones in a random order."""
     mics = int(rng.choice(kind.mics)) if kind.mics else scene.array.mics
     kept = rng.permutation(scene.array.mics)[:mics]
     array = with_microphones(scene.array, kept.tolist())

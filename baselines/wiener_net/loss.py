@@ -29,6 +29,7 @@ def _waveform(spectra: Tensor) -> Tensor:
 
 
 def _loss(spectra: Tensor, crop: Crop, level_weight: float) -> Tensor:
+    """The log errors by channel, jointly and by band, plus the error of the bands' levels."""
     estimate, target = _waveform(spectra), _waveform(crop.target)
     energy = (target**2).sum(0) + _TINY
     explained = (estimate * target).sum(0) ** 2 / energy / ((estimate**2).sum(0) + _TINY)

@@ -53,6 +53,7 @@ def gram(rows: np.ndarray) -> np.ndarray:
 
 
 def dense(inputs: Sequence[np.ndarray], weight: np.ndarray, bias: np.ndarray) -> np.ndarray:
+    """A dense layer on the ``inputs``, which are joined along their last axis."""
     shape = inputs[0].shape[:-1]
     joined = inputs[0]
     if len(inputs) > 1:

@@ -38,6 +38,7 @@ def steered(
         return Bands(*map(place, bands_of(with_microphones(array, kept))))
 
     def process(spectra: np.ndarray) -> np.ndarray:
+        """Encode the next frames, in runs that have the same live microphones."""
         nonlocal in_use
         frames = np.ascontiguousarray(spectra.T, np.complex64)
         encoded = np.empty((*frames.shape[:2], array.channels), np.complex64)

@@ -240,6 +240,7 @@ def filtered(filters: Tensor, modes: Tensor, bands: Bands) -> Tensor:
 
 
 def _tracked(rate: Tensor, values: Tensor, before: Tensor) -> Tensor:
+    """A running mean (1 + frame, ...) that starts at ``before`` and moves by ``rate`` a frame."""
     states = values.new_empty(1 + len(values), *values.shape[1:])
     states[0] = before
     if _is_on_cpu(values):
@@ -261,6 +262,7 @@ class _Track(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        """Pass the gradient back through the running mean, from the last frame to the first."""
         rate, values, states = ctx.saved_tensors
         total = gradient.clone()
         rows, kept = total.unbind(), (1 - rate).unbind()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from helpers import SQUARE, TETRAHEDRON, cli, on_sphere, refused
+from helpers import SAMPLES, SQUARE, TETRAHEDRON, cli, on_sphere, refused
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -261,8 +261,8 @@ def test_a_bare_three_by_three_table_gets_a_note():
         np.testing.assert_allclose(load_array("array.txt").positions, POINTS[:3])
 
 
-def test_the_example_files(beside_corpora):
-    paths = sorted((beside_corpora / "arrays").glob("[st]*"))
+def test_the_example_files():
+    paths = sorted((SAMPLES / "geometry").iterdir())
     assert len(paths) == 9
     for path in paths:
         if path.name == "square-no-unit.csv":

@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 import scipy.io
 import yaml
-from helpers import TETRAHEDRON, cli, on_sphere, refused
+from helpers import SAMPLES, TETRAHEDRON, cli, on_sphere, refused
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -346,7 +346,7 @@ def test_a_mangled_file_is_read_or_refused(tmp_path_factory, sample, at, cut, in
         "14-v73.mat",
     ],
 )
-def test_the_example_inputs(beside_corpora, name):
+def test_the_example_inputs(name):
     radius = 0.04 if name.endswith(".json") else None
-    device = read(beside_corpora / "inputs" / name, radius=radius)
+    device = read(SAMPLES / "inputs" / name, radius=radius)
     np.testing.assert_allclose(device.positions, 0.04 * TETRAHEDRON, atol=1e-5)

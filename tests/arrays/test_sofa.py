@@ -11,7 +11,7 @@ import pytest
 import reference
 import sofar
 import soundfile
-from helpers import TETRAHEDRON, cli, decibels, on_sphere, refused
+from helpers import SAMPLES, TETRAHEDRON, cli, decibels, on_sphere, refused
 from scipy.spatial.transform import Rotation
 from scipy.special import eval_legendre
 from sofa_files import (
@@ -390,10 +390,8 @@ def test_nan_is_never_written():
 
 
 @pytest.mark.parametrize("name", ["12-fir-e", "13-conjugate-tf", "15-newer-convention"])
-def test_reported_files_encode_to_the_right_direction_and_level(corpora, name):
-    inputs = corpora.parent / "inputs"
-    if not inputs.is_dir():
-        pytest.skip("needs the folder inputs beside AMBIBENCH_CORPORA")
+def test_reported_files_encode_to_the_right_direction_and_level(name):
+    inputs = SAMPLES / "inputs"
     is_wrong = "conjugate" in name
     assert ("contradict the positions" in read(inputs / f"{name}.sofa")[1]) == is_wrong
     with warnings.catch_warnings(action="ignore"):

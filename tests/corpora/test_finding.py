@@ -125,6 +125,7 @@ def test_a_measurement_is_its_samples_shape_and_rate():
 
 def test_the_real_measurements_are_the_pinned_ones(corpora):
     on_disk = Corpora(corpora)
+    on_disk.require(["em32", "r3vival"])
     for name, count in {"em32": 1, "r3vival": 20}.items():
         pinned = pinned_archives()[name]
         assert len(pinned) == count

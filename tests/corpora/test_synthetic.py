@@ -121,6 +121,7 @@ def test_the_long_term_spectrum_of_the_speech_is_near_that_of_librispeech(corpor
         return 10 * np.log10(np.mean(shares, axis=0))
 
     on_disk, items = Corpora(corpora), pinned_archives()["test-clean"]
+    on_disk.require(["test-clean"])
     real = levels(decode(on_disk.find("librispeech", item))[0] for item in items)
     made = levels(synthetic_sound(seed, 80_000, 16_000) for seed in SPEECH_SEEDS)
     assert np.abs(made - real).max() < 3.5

@@ -49,8 +49,8 @@ def azimuth(foa, rate, band=(500, 2500)):
 
 @pytest.mark.parametrize("rate", [16_000, 44_100, 48_000])
 @pytest.mark.parametrize("name", ["az180-50cm.wav", "az180-150cm.wav"])
-def test_real_recordings_point_to_the_talker(beside_corpora, name, rate):
-    samples = soxr.resample(*soundfile.read(beside_corpora / "recordings" / name), rate)
+def test_real_recordings_point_to_the_talker(real_recordings, name, rate):
+    samples = soxr.resample(*soundfile.read(real_recordings / name), rate)
     foa, notes = encode(samples.T, rate, array="square.txt", subtype="PCM_24")
     assert azimuth(foa, rate) == pytest.approx(180, abs=10)
     assert "cannot give Z" in notes

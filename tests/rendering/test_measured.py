@@ -12,6 +12,7 @@ from ambibench import Array, load_array
 from ambibench.acoustics.conventions import fibonacci_directions
 from ambibench.acoustics.format import Format
 from ambibench.arrays.measured import MeasuredDevice, load_measured
+from ambibench.corpora.finding import Corpora
 from ambibench.errors import AmbibenchError
 from ambibench.rendering.images import Shoebox, image_batches
 from ambibench.rendering.measured_directions import NearestDirection
@@ -45,8 +46,8 @@ def rough(tmp_path_factory):
 
 @pytest.fixture
 def em32(corpora):
-    path = corpora / "DirPat/EM32_Directivity.sofa"
-    return path if path.exists() else pytest.skip("needs the em32 under AMBIBENCH_CORPORA")
+    Corpora().require(["em32"])
+    return Corpora().find("em32", "em32")
 
 
 def harmonics(directions, order):

@@ -132,12 +132,15 @@ def test_scores_of_another_manifest_are_refused(results, no_dask):
     assert "two different manifests" in refused("score", "--method", "si")
 
 
-def test_the_demo_needs_no_corpus(monkeypatch, no_dask):
-    monkeypatch.setattr("ambibench.cli.scoring._DEMO_SCENES", 1)
+def test_the_demo_needs_no_corpus_and_shows_a_good_score(monkeypatch, no_dask):
+    monkeypatch.setenv("AMBIBENCH_CORPORA", "nowhere")
+    monkeypatch.setattr("ambibench.cli.demo._SCENES_PER_DEVICE", 1)
     lines = cli("demo", "--corpora", "nowhere").stdout.splitlines()
-    assert any(line.split()[:2] == ["sd", "partial:"] for line in lines)
-    assert Path("ambibench-demo/results/report.html").exists()
-    assert len(scores_in("ambibench-demo/results/wiener-net")) == 1
+    [best] = [line for line in lines if line.split()[:1] == ["wiener-net"]]
+    assert best.endswith("*") and float(best.split()[-1].rstrip("*")) > 7
+    assert len(lines) < 20 and "ambibench encode" in lines[-1]
+    page = Path("ambibench-demo/results/report.html").read_text()
+    assert "audio/wav" in page and "image/png" in page
 
 
 def test_help_and_the_baselines_load_neither_torch_nor_dask():

@@ -142,6 +142,7 @@ def test_an_altered_geometry_is_found(copy):
 
 
 def test_wav_copies_of_a_corpus_give_the_published_scenes(corpora):
+    Corpora(corpora).require(["esc50"])
     folder = Path("mine/ESC-50-master/audio")
     folder.mkdir(parents=True)
     for source in json.loads(manifest_path("esc50").read_text().partition("\n")[0])["sources"]:

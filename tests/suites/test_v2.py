@@ -113,6 +113,7 @@ def test_sources_move_straight_and_fast_ones_are_not_rarer():
 
 def test_in_the_real_room_sound_comes_from_the_angle_in_the_files_name(corpora):
     """Measured at the strongest frame of an impulse's target. The names' angles run clockwise."""
+    Corpora(corpora).require(["r3vival"])
     rows = {s.response: row for row in rows_of("real-room") for s in row.sources}
     assert len(rows) == 20
     for stem, row in rows.items():

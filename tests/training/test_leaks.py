@@ -42,6 +42,7 @@ def test_a_plan_of_librispeech_trains_and_validates_on_their_own_speakers(corpor
 
 
 def test_a_folder_loses_its_test_speakers_and_holds_files_out_for_validation(corpora):
+    Corpora().require(["test-clean"])
     item = next(iter(pinned_archives()["test-clean"]))
     write_sounds("a", "b", "c", f"{item.split('-')[0]}_1_2")
     shutil.copy(Corpora().find("librispeech", item), "sounds/renamed.flac")

@@ -164,6 +164,7 @@ def _names(grid: Grid, table: list[list[str]], chosen: str | None) -> list[str]:
 
 
 def _usual_names(grid: Grid, numeric: list[int], numbering: list[int]) -> list[str]:
+    """The names x, y and z for a table with no header, unless its text hints at angles."""
     hints = [w for line in grid.context for w in words(line) if _SPHERICAL.fullmatch(w)]
     if set(hints) - {"spherical"}:
         raise AmbibenchError(f"it mentions {hints[-1]!r}, but names no columns. {_NAME_THEM}")

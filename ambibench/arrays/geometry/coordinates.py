@@ -75,6 +75,7 @@ def to_aims(columns: dict[str, Column], grid: Grid, reading: Reading) -> FloatAr
 
 
 def _numbers(role: str, column: Column, grid: Grid) -> _Numbers:
+    """A column's values with their one unit. A column of another convention is refused."""
     sides = re.findall(rf"\b(?:{_SIDES})\b", " ".join(words(column.name)))
     if sides and not re.search(_OUR_SIDES.get(role, ""), " ".join(sides)):
         raise AmbibenchError(
@@ -111,6 +112,7 @@ def _units(
 
 
 def _radians(columns: dict[str, _Numbers], grid: Grid, reading: Reading) -> dict[str, FloatArray]:
+    """The columns of angles in radians, once their unit and their range are checked."""
     units = _units(columns, list(ANGLES), reading.angles, "--angles", grid)
     largest = max(np.abs(column.values).max() for column in columns.values())
     fits_radians = 0 < largest <= 2 * np.pi + _SLACK
@@ -140,6 +142,7 @@ def _fits(role: str, values: FloatArray) -> bool:
 def _spherical(
     angles: dict[str, FloatArray], lengths: dict[str, FloatArray], order: list[str], grid: Grid
 ) -> FloatArray:
+    """Positions (microphone, 3) from angles in radians and radii in metres."""
     if "radius" not in lengths:
         raise AmbibenchError(f"{grid.no_radius}. Give --radius, in metres.")
     if (radius := lengths["radius"][:, None]).min() < 0:
@@ -179,6 +182,7 @@ def _meanings(angles: dict[str, FloatArray], order: list[str], grid: Grid) -> di
 
 
 def _check_size(positions: FloatArray, unit: str | None, grid: Grid) -> None:
+    """Refuse an array whose size shows that its unit is wrong, and note a doubtful size."""
     span = pdist(positions).max()
     if not _LEAST_SPAN <= span <= (_MOST_SPAN if unit else _MOST_UNLABELLED_SPAN):
         size = f"{span:.0f}" if 10 <= span < 1e6 else f"{span:.2g}"

@@ -112,6 +112,7 @@ def role_of(name: str) -> str | None:
 
 
 def unit_in_name(name: str) -> str | None:
+    """The unit that a column's name gives, as in "x (mm)", or None. An unknown unit is an error."""
     units = [unit for word in words(name) if (unit := unit_of(word))]
     units = [unit for unit in units if unit != "in"] or units
     bracket = re.search(r"[(\[]([^()\[\]]+)[)\]]", name)

@@ -68,6 +68,7 @@ def _far_centre_warning(positions: FloatArray) -> list[str]:
 
 
 def _remarks(positions: FloatArray, baffle: str | None, gradients: FloatArray | None) -> list[str]:
+    """Notes on a geometry that can be used, but may not be what the user meant."""
     notes, offset = [], positions.mean(0)
     if (
         baffle != "rigid"

@@ -86,6 +86,7 @@ def _without_brackets(text: str) -> str:
 
 
 def _lines(text: str) -> list[_Line]:
+    """The lines that hold anything, each with its number, and with comments set apart."""
     lines = []
     for number, line in enumerate(text.splitlines(), 1):
         if comment := _COMMENT.match(line):
@@ -99,6 +100,7 @@ def _lines(text: str) -> list[_Line]:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    """The cells of one line. A space as the ``delimiter`` stands for any run of blanks."""
     if delimiter != " ":
         try:
             row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])

@@ -121,6 +121,7 @@ class Coordinates:
         return kind or ("cartesian" if units[0] in LENGTHS else "spherical"), units
 
     def _radians(self, name: str, angles: FloatArray, are_radians: bool) -> FloatArray:
+        """The ``angles`` in radians. A label that their range contradicts counts as a mistake."""
         small = np.abs(angles).max() <= 2 * np.pi + _SLACK
         if small and not are_radians and np.ptp(angles.reshape(-1, 2), axis=0).max() > 1:
             self.mistakes.append(
@@ -134,6 +135,7 @@ class Coordinates:
         return angles if are_radians and small else np.radians(angles)
 
     def _elevations(self, name: str, angles: FloatArray) -> FloatArray:
+        """Elevations in radians. Angles beyond 90° are taken for colatitudes, as a mistake."""
         if np.cos(angles).min() >= -_SLACK:
             return angles
         if angles.min() < -_SLACK or angles.max() > np.pi + _SLACK:

@@ -85,6 +85,7 @@ def open_sofa(path: Path) -> Iterator[Variables]:
 
 
 def _measurement(variables: Variables, repair: bool) -> Measurement:
+    """The responses to the sources at one distance, with their directions and the receivers."""
     coordinates, notes = Coordinates(variables), []
     data = _data(variables)
     measurements, emitters, mics, _ = data.shape

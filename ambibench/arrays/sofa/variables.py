@@ -73,6 +73,7 @@ class Variables:
         return axes or ""
 
     def _numbers(self, name: str, part: tuple[slice, ...] = ()) -> FloatArray:
+        """A ``part`` of a variable, as float64. Missing or infinite values are an error."""
         variable = self._variable(name)
         if (size := np.broadcast_to(0, variable.shape)[part].size) > MOST_VALUES:
             raise AmbibenchError(
@@ -91,6 +92,7 @@ class Variables:
         return values
 
     def _axes(self, name: str, layouts: tuple[str, ...]) -> str | None:
+        """The letters of a variable's axes in their stored order, or None if no layout fits."""
         variable = self._file[name]
         try:
             named = "".join(axis[0].name[-1] if len(axis) else "?" for axis in variable.dims)

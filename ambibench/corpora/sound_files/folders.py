@@ -60,6 +60,7 @@ def list_sound_files(folder: Path, suffixes: Collection[str] = _READABLE_SUFFIXE
 
 
 def _require_folder(folder: Path) -> None:
+    """Raise unless ``folder`` is one. A similar name beside it is suggested."""
     if os.path.isdir(folder):
         return
     if os.path.exists(folder):

@@ -65,6 +65,7 @@ class _View(io.RawIOBase):
         return self._position
 
     def readinto(self, buffer: Any) -> int:
+        """Fill ``buffer`` from the present position, and keep any error for later."""
         # libsndfile calls this from C, where an exception would pass for the end of the file.
         try:
             self._file.seek(self._start + self._position)

@@ -62,6 +62,7 @@ def read_grid(path: Path) -> Grid:
 
 
 def _text_formats(text: str, suffix: str) -> Grid:
+    """The grid of a text file, whose format is known by its content or else by its suffix."""
     if "\0" in text:
         raise unknown_format()
     text = re.sub(r"(?m)^```\w*$", "", text)  # The fence of code that was copied from Markdown.

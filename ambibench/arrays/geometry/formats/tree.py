@@ -84,6 +84,7 @@ def _values(value: Any) -> list[Any]:
 
 
 def _descend(content: Any, grid: Grid) -> None:
+    """Search nested data for the microphones, and put what is found into ``grid``."""
     if isinstance(content, list):
         records = [_record(item) for item in ([content] if _is_flat(content) else content)]
         if len(content) == 1 and not records[0]:
@@ -182,6 +183,7 @@ def _as_aim(vector: dict[str | int, str]) -> dict[str | int, str]:
 
 
 def _take_records(records: list[dict[str | int, str]], grid: Grid) -> None:
+    """Fill ``grid`` from one record for each microphone."""
     keys = list(dict.fromkeys(key for record in records for key in record))
     named = {key: [r.get(key, "") for r in records] for key in keys if isinstance(key, str)}
     grid.layout = "rows" if named else None

@@ -1,0 +1,87 @@
+"""The command that shows what ambibench does, in a minute and with no download."""
+
+from pathlib import Path
+
+import click
+
+from ambibench.cli import options
+from ambibench.console import note, silenced
+
+_METHODS = ("ls", "diffuse-eq", "linear", "wiener-net")
+_METRIC = "si_sdr_joint"
+_DEVICES = ("glasses", "flat", "a-format")
+_SCENES_PER_DEVICE = 4
+_PLAN = """\
+# The demo's scenes: a synthetic sound in a living room, heard by four microphones of one of v2's
+# kinds of device. docs/planning.md explains the keys.
+split = "demo"
+scenes = {scenes}
+array.mics = 4
+room.rt60 = [0.2, 0.3]
+sources.count = 1
+sources.corpus = "synthetic"
+sweep.key = "base"
+sweep.values = {devices}
+"""
+_NEXT_COMMANDS = """\
+Next, for
+  the paper's tables:  ambibench download && ambibench generate && ambibench score --method sd
+  your own model:      ambibench train net.py:Net --benchmark v2
+  your own recording:  ambibench encode take.wav --array device.csv --method wiener-net --out a.wav\
+"""
+
+
+@click.command()
+@options.folder("--out", "ambibench-demo", "Where its data and results go.")
+# The demo of releases up to 0.2 used real speech if it found some. Their flag is still accepted.
+@click.option("--corpora", hidden=True, expose_value=False)
+def demo(out: Path) -> None:
+    """Render and score a few scenes, with no download."""
+    from ambibench.cluster import Resources
+    from ambibench.corpora.finding import Corpora
+    from ambibench.files import write_whole
+    from ambibench.overwriting import filling
+    from ambibench.planning.drawing import plan
+    from ambibench.reporting.report import write_report
+    from ambibench.scenes.manifest import read_manifest
+    from ambibench.scoring.run import method_entrant, score_all
+    from ambibench.shards.generate import generate
+    from ambibench.shards.reader import open_splits
+
+    note("Rendering and scoring a few scenes. The first run also compiles its kernels.")
+    with filling(out, "demo"), silenced():
+        write_whole(out / "demo.toml", _PLAN.format(scenes=_SCENES_PER_DEVICE, devices=[*_DEVICES]))
+        splits = [
+            split.name for split in plan(out / "demo.toml", out / "demo.jsonl", Corpora(), ())
+        ]
+    generate(read_manifest(out / "demo.jsonl"), Corpora(), out / "data", Resources())
+    scenes = open_splits(out / "data", splits, None)
+    score_all([method_entrant(name, scenes) for name in _METHODS], out / "results", Resources())
+    write_report(out / "results")
+    click.echo(_table(out / "results", splits))
+    click.echo(f"To see the curves and to listen, open {out / 'results' / 'report.html'}\n")
+    click.echo(_NEXT_COMMANDS)
+
+
+def _table(results: Path, splits: list[str]) -> str:
+    """Each method's mean score on each kind of device, with the best method first."""
+    from ambibench.reporting.table import Row, Table, number
+    from ambibench.reporting.typesetting import render
+    from ambibench.scoring.columns import METRICS
+    from ambibench.scoring.results import read_results
+
+    means = {
+        method.run.method: [method.of(split)[_METRIC].mean() for split in splits]
+        for method in read_results(results)
+        if set(splits) <= set(method.splits)
+    }
+    rows = []
+    for name, scores in sorted(means.items(), key=lambda pair: -sum(pair[1])):
+        columns = dict(zip(_DEVICES, scores, strict=True)) | {"Mean": sum(scores) / len(scores)}
+        cells = {heading: number(score, METRICS[_METRIC]) for heading, score in columns.items()}
+        rows.append(Row({"Method": name, **cells}))
+    caption = (
+        "Joint SI-SDR in dB: the true Ambisonics over the encoder's error, so higher is better. "
+        f"Each kind of device has {_SCENES_PER_DEVICE} scenes."
+    )
+    return render([Table("Four microphones to first-order Ambisonics", caption, rows)], "text")
