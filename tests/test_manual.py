@@ -18,7 +18,12 @@ import ambibench
 from ambibench.cli import main
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-PROSE = [*PAGES, ROOT / "CHANGELOG.md", *sorted(ROOT.glob("baselines/*/README.md"))]
+PROSE = [
+    *PAGES,
+    ROOT / "CHANGELOG.md",
+    ROOT / "CONTRIBUTING.md",
+    *sorted(ROOT.glob("baselines/*/README.md")),
+]
 # One needs the network, and the other the scores of a whole benchmark.
 NEVER_RUN = ("download", "submit")
 CAPSULES = "x,y,z\n.02,.02,.02\n.02,-.02,-.02\n-.02,.02,-.02\n-.02,-.02,.02\n"

@@ -8,11 +8,13 @@ from ambibench.acoustics.array import Array, checked_positions
 from ambibench.acoustics.capsules import checked_capsules
 from ambibench.acoustics.conventions import SAMPLE_RATE
 from ambibench.acoustics.format import DEFAULT_FORMAT
-from ambibench.acoustics.sphere import is_on_one_sphere
+from ambibench.acoustics.sphere import is_on_one_sphere, sphere_radius
 from ambibench.arrays.geometry.reader import read_geometry
 from ambibench.arrays.reading import Device, Reading, modelled_device, omni_share
 from ambibench.errors import AmbibenchError
 from ambibench.records import validated
+
+_LARGEST_ROOM_ARRAY = 0.5  # A radius in metres.
 
 
 def load_device(path: Path, reading: Reading) -> Device:
@@ -40,6 +42,11 @@ def load_room_array(path: Path, reading: Reading) -> Device:
             "Give --baffle rigid or free, or --pattern for directional capsules."
         )
     baffle, share = reading.baffle or "free", 1 if reading.pattern is None else reading.pattern
+    if (radius := sphere_radius(positions)) > _LARGEST_ROOM_ARRAY:
+        raise AmbibenchError(
+            f"{path} has its receivers {radius:.3g} m from the listener, which looks like a "
+            "placeholder. Give their geometry as array.file."
+        )
     checked_positions(positions, baffle)
     return modelled_device(
         positions, baffle, *checked_capsules(positions, baffle, None, omni_share(share))

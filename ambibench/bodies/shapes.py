@@ -20,6 +20,8 @@ _SIZE_RANGE_MM = (1, 3000)
 _CYLINDER_SIDES = 128
 _UNITS = {"millimetres": 0.001, "centimetres": 0.01, "metres": 1.0, "inches": 0.0254}
 _SNAPPED_METRES = 0.001
+# A microphone that is this share of the body's size away from it gets a warning.
+_FAR_SHARE = 0.15
 # Where two units put the microphones equally near, the one that gives a smaller body wins.
 _WEIGHT_OF_SIZE = 0.01
 
@@ -54,14 +56,16 @@ def load_body(shape: str, positions: FloatArray) -> Body:
     nearest, distances = nearest_points(surface, positions)
     is_on_surface = distances <= _SNAPPED_METRES * (1 + 1e-6)
     if len(inside := np.flatnonzero(are_inside(surface, positions) & ~is_on_surface)):
-        depths = ", ".join(f"microphone {i + 1} by {1000 * distances[i]:.1f} mm" for i in inside)
-        remedy = "Give the place where each one's opening meets the surface, in the body's axes."
-        raise AmbibenchError(" ".join([f"Inside the body lies {depths}. {remedy}", *notes[:1]]))
-    if (farthest := distances.max()) > surface.scale:
-        notes.append(
-            f"Warning: microphone {distances.argmax() + 1} is {1000 * farthest:.0f} mm from the "
-            "body. Do the body and the microphones share their origin?"
+        depths = "; ".join(
+            f"microphone {i + 1} lies {1000 * distances[i]:.1f} mm inside it" for i in inside
         )
+        remedy = "Give the place where each one's opening meets the surface, in the body's axes."
+        raise AmbibenchError(" ".join([f"The body is solid, but {depths}. {remedy}", *notes[:1]]))
+    if len(apart := np.flatnonzero(~is_on_surface)):
+        gaps = ", ".join(f"{i + 1} by {1000 * distances[i]:.0f} mm" for i in apart)
+        notes.append(f"These microphones stand off the surface: {gaps}.")
+    if distances.max() > _FAR_SHARE * surface.scale:
+        notes.append("Warning: that is far. Do the body and the microphones share their origin?")
     if moved := np.count_nonzero(is_on_surface & (distances > _SNAPPED_METRES / 100)):
         notes.append(f"Microphones within 1 mm of the surface were moved onto it: {moved}.")
     return Body(surface, np.where(is_on_surface[:, None], nearest, positions), is_on_surface, notes)
@@ -127,7 +131,7 @@ def _read_mesh(path: Path) -> trimesh.Trimesh:
         **trimesh.triangles.to_kwargs(corners.reshape(-1, 3, 3)), process=False
     )
     if not len(corners) or not surface.area > 0:
-        raise AmbibenchError(f"{path} holds no triangles. Export the body's surface as a mesh.")
+        raise AmbibenchError(f"{path} holds no triangles, or was cut short. Export the mesh again.")
     return surface
 
 

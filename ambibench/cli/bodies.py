@@ -1,5 +1,6 @@
 """The command that solves a device's body."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -52,15 +53,25 @@ def body(
     from ambibench.bodies.shapes import load_body
 
     # The body takes the place of any baffle.
-    device = load_device(file, validated(choices | {"baffle": "free"}, Reading, "These options"))
+    reading = validated(choices | {"baffle": "free"}, Reading, "These options")
+    try:
+        device = load_device(file, reading)
+    except AmbibenchError as error:
+        raise AmbibenchError(_without_recentring(str(error))) from None
     if device.omni is not None:
         raise AmbibenchError(
             f"{file} has directional capsules, but only omnis can be solved on a body. Remove "
             "their patterns."
         )
     found = load_body(shape, device.positions)
-    for text in [*(text for text in device.notes if "--recentre" not in text), *found.notes]:
+    for text in [*map(_without_recentring, device.notes), *found.notes]:
         remark(text)
     solve_to_sofa(found, out, sample_rate, Resources(workers, scheduler))
     click.echo(f"{out}: {len(device.positions)} microphones, up to {sample_rate / 2000:g} kHz")
     note(f"Next: ambibench array {out}")
+
+
+def _without_recentring(text: str) -> str:
+    """The geometry reader advises ``--recentre``, which would move the microphones off the body."""
+    remedy = "To move the origin, shift the mesh and the microphones alike."
+    return re.sub(r"(Give )?--recentre[^.]*\.", remedy, text)

@@ -106,13 +106,25 @@ def _refuse_dead_channels(
     flags = np.unpackbits(are_dead[frames], axis=1, count=len(channels)).astype(bool)
     dead = np.flatnonzero(flags.sum(0) >= min(_DEAD_FRAMES, has_sound.sum() / 2))
     if len(dead):
-        subject = " and ".join(f"channel {channels[mic] + 1}" for mic in dead.tolist())
+        numbers = [channels[mic] for mic in dead.tolist()]
         start = frames[flags[:, dead].any(1)][0] * _FRAME_SECONDS
         raise AmbibenchError(
-            f"In {take.path}, {subject} {'is' if len(dead) == 1 else 'are'} dead (silent) from "
-            f"{start:.1f} s on, which would spoil the target. List only the sound microphones in "
-            "array.receivers, counted from 0, or move the take away."
+            f"In {take.path}, {dead_clause(numbers)} from "
+            f"{start:.1f} s on, which would spoil the target. Move the take away, or "
+            f"{leaving_out(numbers)}."
         )
+
+
+def dead_clause(channels: Sequence[int]) -> str:
+    """Says that these channels, counted from 0, are dead. Users count channels from 1."""
+    subject = " and ".join(f"channel {channel + 1}" for channel in channels)
+    return f"{subject} {'is' if len(channels) == 1 else 'are'} dead (silent)"
+
+
+def leaving_out(channels: Sequence[int]) -> str:
+    """The advice on how a plan can do without these channels, which are counted from 0."""
+    numbers = " and ".join(map(str, channels))
+    return f"list the microphones in array.receivers, which counts from 0, and leave out {numbers}"
 
 
 def read_around(take: SoundReader, offset: int, format: Format, margin: int) -> FloatArray:

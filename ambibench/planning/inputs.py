@@ -68,12 +68,13 @@ class Inputs:
             return None
         path, name = self._array_file(choices.file)
         repair = choices.repair or corpus_of_measurement("sofa", name).needs_repair
+        is_room = is_sofa(path) and path.resolve() in rooms
         try:
-            load = load_room_array if is_sofa(path) and path.resolve() in rooms else load_device
+            load = load_room_array if is_room else load_device
             device = load(path, choices.model_copy(update={"repair": repair}))
         except AmbibenchError as error:
-            hint = " In a config, such options are keys of [array]." * ("--" in str(error))
-            raise AmbibenchError(f"array.file: {error}{hint}") from None
+            key = "room.responses" if is_room else "array.file"
+            raise AmbibenchError(f"{key}: {_with_hint(str(error))}") from None
         count = len(device.positions)
         chosen = choices.receivers or list(range(count))
         if max(chosen) >= count or len(set(chosen)) < len(chosen):
@@ -89,7 +90,7 @@ class Inputs:
         if device.baffle == MEASURED:
             sofa = _pinned_sofa(path, name, chosen, repair, format)
         else:
-            self.say(device.notes)
+            self.say(map(_with_hint, device.notes))
         placement = Placement.model_validate(
             {"baffle": device.baffle, "positions": positions, "capsules": capsules, "sofa": sofa}
             | choices.model_dump(include={"removed", "trim_db"})
@@ -155,6 +156,11 @@ class Inputs:
         return Path(os.path.relpath(path, self.manifest_folder.resolve())).as_posix()
 
 
+def _with_hint(text: str) -> str:
+    """The readers of arrays name the command line's options."""
+    return text + " In a config, such options are keys of [array]." * ("--" in text)
+
+
 def _pinned_sofa(
     path: Path, name: str, receivers: list[int], repair: bool, format: Format
 ) -> SofaFile:
@@ -164,7 +170,8 @@ def _pinned_sofa(
     device = load_measured(path, repair=repair)
     for text in device.notes:
         note(text)
-    if (top := device.band[1]) < AUDIBLE_SHARE * format.sample_rate:
+    scored_top = format.band[1] if format.band else AUDIBLE_SHARE * format.sample_rate
+    if (top := device.band[1]) < scored_top:
         note(f"Warning: the measurement ends at {top:g} Hz, so the device is deaf above that.")
     delay, gain_db = round(device.delay, 9), round(device.gain_db, 4)
     return SofaFile(

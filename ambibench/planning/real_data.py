@@ -109,8 +109,11 @@ def _recordings(config: Config, paths: Mapping[str, Path], array: ArrayFile) -> 
             f"Every take is silent in format.band, or shorter than a scene of {length}. For "
             "shorter scenes, set format.samples."
         )
-    if unusable := len(files) - len(takes):
-        notes.append(f"{unusable} takes are silent or shorter than {length}, and are left out.")
+    if unusable := sorted(paths.keys() - {take.item for take in takes}):
+        notes.append(
+            f"Left out: takes that are silent or shorter than {length} ({len(unusable)}, such as "
+            f"{unusable[0]})."
+        )
     samples = sum(int((np.diff(take.runs) + format.samples - 1).sum()) for take in takes)
     if (apart := samples // format.samples) < config.scenes:
         notes.append(
@@ -156,8 +159,11 @@ def _with_channels(array: ArrayFile, file: ResponseFile | SoundReader) -> Placem
         return array.placement.model_copy(update={"channels": array.receivers})
     if file.channels == len(array.receivers):
         return array.placement
-    joining = " Join a take's mono files first: sox -M 1.wav 2.wav ... take.wav"
+    hint = "To drop spare channels, list the others: sox IN.wav OUT.wav remix 1 2 ..."
+    if file.channels == 1:
+        hint = "To join a take's mono files: sox -M 1.wav 2.wav ... take.wav"
+    channels = f"{file.channels} channel{'s' * (file.channels > 1)}"
     raise AmbibenchError(
-        f"{file.path} has {file.channels} channels, but array.file has {array.mics} microphones. "
-        f"Give one channel for each, in their order.{joining * (file.channels == 1)}"
+        f"{file.path} has {channels}, but array.file has {array.mics} microphones. Give one "
+        f"channel for each, in their order. {hint}"
     )

@@ -33,13 +33,13 @@ _MARKED = re.compile(rf"({_OPENING}(\S+) -->\n)(?:(?!{_OPENING}).)*?(<!-- end of
 def named_tables(boards: Sequence[Board]) -> dict[str, Table]:
     """Every table that a marker may name, as ``<benchmark>-<kind>``."""
     named: dict[str, Table] = {}
-    for place, board in enumerate(boards):
+    for board in boards:
         summary = Summary(as_results(board.everyone.values()))
         [section], main = summary.sections, board.ranking.splits
         others = [split for split in section.splits if split not in main]
         paper = filled(report_tables.paper_tables(summary, section))
         kinds = {
-            "headline": tables.headline(board, boards[place + 1 :]),
+            "headline": tables.headline(board),
             "by-split": tables.by_split(board),
             "errors": tables.secondary_metrics(board),
             "other-metrics": tables.other_metrics(board),

@@ -24,6 +24,8 @@ Cells = dict[str, Cell | str]
 
 _MEAN_RANK = Metric("Mean rank", unit="", range=(1, math.inf), higher_is_better=False, decimals=1)
 
+_HEADLINE_ENTRIES = 4
+
 
 def introduction(board: Board) -> str:
     """Return the paragraph that says how the board is ranked."""
@@ -45,17 +47,18 @@ def board_tables(board: Board, earlier: Sequence[Board]) -> list[Table]:
     return [*tables, details(board)]
 
 
-def headline(board: Board, earlier: Sequence[Board]) -> Table:
-    """The main ranking in few columns, with its tracks in one table."""
+def headline(board: Board) -> Table:
+    """The first few entries of the main ranking and the baseline, in few columns."""
     metric, rows = METRICS[board.ranking.metric], []
     for track, ranked in board.tracks.items():
-        for standing in ranked:
+        for place, standing in enumerate(ranked):
             name, entry = standing.method, board.entries[standing.method].entry
+            if place >= _HEADLINE_ENTRIES and name != BASELINE:
+                continue
             cells: Cells = {"Rank": standing.place, "Method": name, "Note": entry.tagline}
             cells[metric.heading] = number(standing.score.mean, metric)
             cells[f"Gain over {BASELINE}"] = _gain(board, board.ranking, name, BASELINE)
-            cells |= _places(name, earlier) | _cost(entry)
-            rows.append(Row(cells, _track_title(track) if track else ""))
+            rows.append(Row(cells | _cost(entry), _track_title(track) if track else ""))
     opening = f"In {metric.unit}, over" if metric.unit else "Over"
     note = f"{opening} the {ranked_splits(board.benchmark)}, with paired 95% intervals."
     note += sign_of_gains(metric)

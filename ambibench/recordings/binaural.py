@@ -17,6 +17,7 @@ from ambibench.hearing.magls import MAX_DECODED_ORDER, magls_filters
 from ambibench.recordings.take import require_usable_rate
 from ambibench.recordings.writing import peak_note, require_writable, write_sound
 from ambibench.rendering.filtering import filtered
+from ambibench.scenes.ambisonic_files import convention_by_energy, first_order_energies
 
 _BLOCK = 32_768
 
@@ -27,7 +28,7 @@ def decode_file(path: Path, ears: Ears, yaw_degrees: float, out: Path) -> SoundR
     require_usable_rate(file)
     order = _decoded_order(file)
     require_writable(out, 2, file.rate)
-    samples = _finite_length(file)
+    samples = _surveyed_length(file)
     if text := file.length_note():
         note(f"Note: {text}")
     filters = magls_filters(ears, order, file.rate, yaw_degrees)
@@ -44,7 +45,7 @@ def _decoded_order(file: SoundReader) -> int:
     order = math.isqrt(file.channels) - 1
     if order < 1 or channel_count(order) != file.channels:
         raise AmbibenchError(
-            f"{file.path} has {file.channels} channels, but AmbiX has (order + 1)²: 4, 9, 16 and "
+            f"{file.path} has a channel count of {file.channels}, but AmbiX has 4, 9, 16 and "
             "so on. Turn a recording into AmbiX first, with `ambibench encode`."
         )
     if file.metadata.is_b_format:
@@ -57,17 +58,20 @@ def _decoded_order(file: SoundReader) -> int:
     return min(order, MAX_DECODED_ORDER)
 
 
-def _finite_length(file: SoundReader) -> int:
-    """The number of samples, which the output's header needs and the input's may get wrong."""
-    samples = 0
-    for block in file.blocks():
+def _surveyed_length(file: SoundReader) -> int:
+    """Count the samples, which the header may get wrong, and warn if they are not AmbiX."""
+    samples, energies = 0, np.zeros(4)
+    for block in in_blocks_of(_BLOCK, file.blocks()):
         if not np.isfinite(block).all():
             raise AmbibenchError(
                 f"{file.path} holds NaN or infinity near {samples / file.rate:.1f} s. Replace it."
             )
         samples += block.shape[1]
+        energies += first_order_energies(block, file.rate)
     if not samples:
         raise AmbibenchError(f"{file.path} holds no samples.")
+    if suspicion := convention_by_energy(energies):
+        note(f"Warning: {file.path} {suspicion}. It is decoded as AmbiX all the same.")
     return samples
 
 

@@ -70,9 +70,18 @@ def _other_convention(file: ResponseFile, room: FloatArray, sample_rate: int) ->
     """The rest of a sentence on why the file does not seem to be AmbiX, or None."""
     if file.sound and file.sound.metadata.is_b_format:
         return "is marked as B-format, which means FuMa"
-    frequencies = scipy.fft.rfftfreq(room.shape[1], 1 / sample_rate)
+    return convention_by_energy(first_order_energies(room, sample_rate))
+
+
+def first_order_energies(signals: FloatArray, sample_rate: int) -> FloatArray:
+    """The energies (4,) of the first four channels, in the band where they can be trusted."""
+    frequencies = scipy.fft.rfftfreq(signals.shape[1], 1 / sample_rate)
     in_band = (frequencies >= _TRUSTED_BAND[0]) & (frequencies <= _TRUSTED_BAND[1])
-    energies = np.square(np.abs(scipy.fft.rfft(room[:4])[:, in_band])).sum(1)
+    return np.square(np.abs(scipy.fft.rfft(signals[:4])[:, in_band]), dtype=np.float64).sum(1)
+
+
+def convention_by_energy(energies: FloatArray) -> str | None:
+    """The rest of a sentence on what else than AmbiX has these `first_order_energies`, or None."""
     if not energies[0] or (ratio := energies[1:].sum() / energies[0]) < _FUMA_FROM:
         return None
     guess = "FuMa" if ratio < _N3D_FROM else "N3D, or the signals of microphones"

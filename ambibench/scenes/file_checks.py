@@ -15,7 +15,7 @@ from ambibench.corpora.pinned import pinned_files
 from ambibench.corpora.registry import find_corpus
 from ambibench.corpora.room_responses import ResponseFile
 from ambibench.corpora.sound_files.reader import SoundReader
-from ambibench.corpora.takes import survey_take
+from ambibench.corpora.takes import dead_clause, leaving_out, read_around, survey_take
 from ambibench.errors import AmbibenchError
 from ambibench.records import describe
 from ambibench.scenes.limits import MAX_SECONDS
@@ -62,7 +62,7 @@ def check_file(path: Path, uses: list[Use], paths: Mapping[str, Path]) -> Findin
     file = uses[0].file
     checks: dict[str, Callable[[Path, list[Use]], Findings]] = {
         "sound": _check_sound,
-        "response": _check_responses,
+        "response": partial(_check_responses, paths=paths),
         "ambisonic": _check_ambisonic,
         "recording": partial(_check_recording, paths=paths),
         "sofa": _check_sofa,
@@ -101,37 +101,46 @@ def _check_sound(path: Path, uses: list[Use]) -> Findings:
     return Findings(problems, notes)
 
 
-def _check_responses(path: Path, uses: list[Use]) -> Findings:
+def _check_responses(path: Path, uses: list[Use], paths: Mapping[str, Path]) -> Findings:
     """Check that an array's room responses have a live channel for each microphone."""
+    from ambibench.scenes.channel_warnings import channel_warnings, excited
+
     format, file = uses[0].manifest.format, ResponseFile(path)
-    findings = Findings(response_channels=file.channels)
+    findings, rate = Findings(response_channels=file.channels), format.sample_rate
     distinct = {(_measurement(use), *_array(use).file_channels): use for use in reversed(uses)}
     for use in distinct.values():
         array, label = _array(use), file.label(_measurement(use))
-        responses, channels = file.read(_measurement(use), format.sample_rate), array.file_channels
-        _require_short(responses.shape[1] / format.sample_rate)
+        responses, channels = file.read(_measurement(use), rate), array.file_channels
+        _require_short(responses.shape[1] / rate)
         if max(channels) >= len(responses):
             remedy = f"It has {len(responses)} channels, but {_channels_needed(array)}."
             findings.problems.append(use.file_problem(f"{remedy} Give a channel for each."))
             continue
         if not responses[channels, : format.samples].any():
-            remedy = "It is silent for the length of the scene. Cut its lead-in, or choose another."
-            findings.problems.append(use.file_problem(remedy))
+            subject = "It" if file.sound else f"Its measurement {_measurement(use) or 0}"
+            remedy = "is silent for the length of the scene. Cut its lead-in, or remove it."
+            findings.problems.append(use.file_problem(f"{subject} {remedy}"))
             continue
         findings.notes |= sound_file_warnings(file.sound) if file.sound else {}
         findings.notes |= lead_in_warning(label, responses[channels], format)
-        if not (dead := dead_channels(responses, channels, format.sample_rate)):
-            continue
-        # Earlier releases rendered the other rows in spite of a dead channel.
+        dead = dead_channels(responses, channels, rate)
+        # Releases up to 0.2 had only the other kind of row, and rendered it with a dead channel.
         if array.target_from_removed or not file.sound:
-            raise AmbibenchError(
-                f"In {label}, {dead}, which would spoil the target. List only the sound "
-                "microphones in the plan's array.receivers, counted from 0."
+            if dead:
+                raise AmbibenchError(
+                    f"In {label}, {dead_clause(dead)}, which would spoil the target. In the plan, "
+                    f"{leaving_out(dead)}."
+                )
+            if use is uses[0]:
+                findings.notes |= channel_warnings(
+                    label, excited(responses, rate), rate, array, paths
+                )
+        elif dead:
+            findings.notes["dead channel"] = (
+                f"Warning: in {label}, {dead_clause(dead)}, which spoils the target, even if it is "
+                "in array.removed. Take it out of the responses and out of the array, or measure "
+                "again."
             )
-        findings.notes["dead channel"] = (
-            f"Warning: in {label}, {dead}, which spoils the target, even if it is in "
-            "array.removed. Take it out of the responses and out of the array, or measure again."
-        )
     return findings
 
 
@@ -151,7 +160,7 @@ def _check_ambisonic(path: Path, uses: list[Use]) -> Findings:
 
 def _check_recording(path: Path, uses: list[Use], paths: Mapping[str, Path]) -> Findings:
     """Check a take's channels, and that each excerpt lies inside it and holds sound."""
-    from ambibench.scenes.take_warnings import channel_warnings
+    from ambibench.scenes.channel_warnings import channel_warnings
 
     format, take, findings = uses[0].manifest.format, SoundReader(path), Findings()
     by_channels = defaultdict(list)
@@ -175,7 +184,8 @@ def _check_recording(path: Path, uses: list[Use], paths: Mapping[str, Path]) -> 
                 findings.problems.append(use.problem("offset", offset, remedy))
         if not findings.problems:
             findings.notes |= sound_file_warnings(take)
-            findings.notes |= channel_warnings(take, int(survey.runs[0, 0]), array, paths, format)
+            signals = read_around(take, int(survey.runs[0, 0]), format, 0)
+            findings.notes |= channel_warnings(str(path), signals, format.sample_rate, array, paths)
     return findings
 
 

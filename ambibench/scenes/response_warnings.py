@@ -1,6 +1,7 @@
 """Warnings on measured room responses that can be rendered, but are unlikely to be right."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -50,14 +51,12 @@ def lead_in_warning(label: str, responses: FloatArray, format: Format) -> dict[s
     }
 
 
-def dead_channels(responses: FloatArray, channels: Sequence[int], sample_rate: int) -> str | None:
-    """A clause that names the dead ones among a file's ``channels``, if there are any."""
+def dead_channels(responses: FloatArray, channels: Sequence[int], sample_rate: int) -> list[int]:
+    """The dead ones among a file's ``channels``, which are counted from 0."""
     chosen = responses[channels]
     early = np.square(chosen[:, _onset(chosen) :][:, : round(_EARLY_SECONDS * sample_rate)]).sum(1)
-    if not len(dead := np.flatnonzero(early < 10 ** (_DEAD_DB / 10) * early.max())):
-        return None
-    subject = " and ".join(f"channel {channels[mic] + 1}" for mic in dead.tolist())
-    return f"{subject} {'is' if len(dead) == 1 else 'are'} dead (silent)"
+    is_dead = early < 10 ** (_DEAD_DB / 10) * early.max()
+    return list(compress(channels, is_dead))
 
 
 def _onset(responses: FloatArray) -> int:

@@ -183,8 +183,9 @@ def test_bad_input_is_refused(coarse):
     assert "is no shape" in refusal("sphere:40")
     assert "does not exist" in refusal("absent.stl")
     assert "End its name in .sofa" in refusal("box:150,75,8", "--out", "phone.wav")
-    assert "microphone 3 by 6.0 mm, microphone 4 by 6.0 mm" in refusal("box:150,75,20")
-    assert "microphone 3 by" in refusal("cylinder:77.7,20")
+    assert "microphone 3 lies 6.0 mm inside it; microphone 4 lies" in refusal("box:150,75,20")
+    assert "microphone 3 lies" in refusal("cylinder:77.7,20")
+    assert "share their origin" in load_body("box:60,40,8", PHONE).notes[-1]
     for content in (
         b"",
         b"ply\nformat ascii 1.0\nelement vertex 9\n",

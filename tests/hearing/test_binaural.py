@@ -104,11 +104,19 @@ def test_memory_does_not_grow_with_the_length():
     assert peak(100) < 1.2 * peak(10)
 
 
+def test_another_convention_gets_a_warning():
+    ambix = reference.harmonics(LEFT, 1) * 0.1 * noise(1, 8000)
+    for gain, words in ((1, None), (0.5**0.5, "FuMa"), (3**-0.5, "N3D")):
+        soundfile.write("in.wav", (ambix * [[gain], [1], [1], [1]]).T, 16_000, "FLOAT")
+        said = cli("binaural", "in.wav", "--out", "out.wav").stderr
+        assert words in said if words else "Warning" not in said
+
+
 def test_bad_input_is_refused():
     command = "binaural", "in.wav", "--out", "out.wav"
     assert "does not exist" in refused(*command)
     for signals, words in (
-        (noise(2, 100), "has 2 channels"),
+        (noise(2, 100), "channel count of 2"),
         (noise(4, 0), "no samples"),
         (noise(4, 100) * np.nan, "NaN"),
     ):

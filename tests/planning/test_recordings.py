@@ -28,9 +28,12 @@ from real_data import (
 
 from ambibench import metrics
 from ambibench.acoustics.format import Format
+from ambibench.corpora.finding import Corpora
 from ambibench.corpora.sound_files.reader import SoundReader
 from ambibench.corpora.takes import read_around, survey_take
 from ambibench.planning.targets import target_notes
+from ambibench.scenes.inventory import locate_audio
+from ambibench.scenes.manifest import read_manifest
 from ambibench.scenes.randomness import Rng
 from ambibench.suites.v2_devices import draw_r3vival
 
@@ -126,7 +129,7 @@ def test_silence_is_skipped_and_excerpts_reach_both_ends():
     write("takes/hiss.wav", hiss)
     write("takes/short.wav", take[:, :100])
     rows, said = plan(TAKES.replace("scenes = 4", "scenes = 300") + write_ball())
-    assert "2 takes are silent or shorter" in said
+    assert "shorter than 0.25 s (2, such as takes/hiss.wav)" in said
     assert "too narrow" in said
     offsets, last = np.array([row.recording.offset for row in rows]), 3 * RATE + 8521 - SAMPLES
     assert {row.recording.file for row in rows} == {"takes/gap.wav"}
@@ -188,7 +191,7 @@ def test_bad_plans_are_refused():
     keys = TAKES + write_ball()
     assert "does not exist" in refusal(keys)
     write("takes/a.wav", take_and_truth()[0][:1])
-    assert "has 1 channels, but array.file has 16" in refusal(keys)
+    assert "has 1 channel, but array.file has 16" in refusal(keys)
     assert "array.keep is missing" in refusal(keys.replace("array.keep = [4, 5]", ""))
     assert "array.file is missing" in refusal(TAKES)
     assert "Keep fewer" in refusal(keys.replace("[4, 5]", "16"))
@@ -280,6 +283,24 @@ def test_a_sofa_room_gives_the_scenes_of_its_sound_files_in_any_layout():
         for found, scene in zip(scenes_of_manifest(), expected, strict=True):
             assert decibels(found.mixture, scene.mixture) < -50
             assert decibels(in_band(found.target, *BAND), in_band(scene.target, *BAND)) < -50
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda taps: taps, None),
+        (lambda taps: taps * 10 ** (noise(16, 1) / 20), None),
+        (lambda taps: taps * np.where(np.arange(16) == 5, -1, 1)[:, None], "channel 6 is inverted"),
+        (lambda taps: np.random.default_rng(0).permutation(taps), "in another order"),
+    ],
+)
+def test_a_room_whose_channels_do_not_fit_the_array_gets_a_warning(change, words, capsys):
+    write_sofa_room("room.sofa", np.array([change(ball_responses(seed)) for seed in range(2)]))
+    plan(ROOM + 'room.responses = "room.sofa"\narray.baffle = "rigid"')
+    [manifest] = read_manifest(Path("rows.jsonl"))
+    locate_audio([manifest], Corpora(), {"custom": None})
+    said = " ".join(capsys.readouterr().err.split())
+    assert words in said if words else "Warning" not in said
 
 
 def test_bad_sofa_rooms_are_refused():

@@ -57,7 +57,7 @@ def test_the_leaderboard_ranks_by_a_metric_for_which_lower_is_better(ranked_by_l
         assert [row["Method"] for row in shown[title]] == list(METHODS)
     assert "Ranked by Lag in ms" in text and "a negative gain is an improvement" in text
     assert "dB" not in text.partition("### Other metrics")[0] and "muting" not in text
-    assert headline(board, []).note.startswith("In ms, over")
+    assert headline(board).note.startswith("In ms, over")
 
     monkeypatch.setattr(pictures, "as_bytes", lambda figure, form: figure)
     devices, cost = pictures.draw_pictures(board)

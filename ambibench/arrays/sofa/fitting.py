@@ -81,6 +81,8 @@ def read_device(path: Path, reading: Reading) -> Device:
 
     def responses(frequencies: FloatArray, directions: FloatArray) -> ComplexArray:
         inside = (frequencies >= low) & (frequencies <= high)
+        if measurement.responses.is_sampled and (frequencies > high).any():
+            inside &= frequencies < high
         atf = np.empty((len(frequencies), len(measurement.positions), len(directions)), complex)
         atf[inside] = interpolate(measured, known, fit.model, frequencies[inside], directions)
         if not inside.all():

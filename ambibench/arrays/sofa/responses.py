@@ -33,6 +33,7 @@ class Responses:
         delay: the seconds by which they were advanced, from the file's time zero.
         span: the first and the last second at which they hold sound, after that advance.
         is_cut: whether the file's responses went on beyond ``span``.
+        is_sampled: whether ``band`` ends at half of a sample rate, where a response has no phase.
     """
 
     at: Callable[[FloatArray, Receivers], ComplexArray]
@@ -40,6 +41,7 @@ class Responses:
     delay: float
     span: tuple[float, float]
     is_cut: bool = False
+    is_sampled: bool = False
 
     def time_reversed(self) -> "Responses":
         """The complex conjugates, which are the responses under the other sign of time."""
@@ -71,7 +73,9 @@ def from_impulse_responses(taps: FloatArray, delays: FloatArray, rate: float) ->
         return spectra * np.exp(-2j * np.pi * frequencies[:, None, None] * late)
 
     span = float(starts.min()), float(starts.max() + seconds[-1])
-    return Responses(at, (0, rate / 2), common / rate, span, is_cut=stop < taps.shape[-1])
+    return Responses(
+        at, (0, rate / 2), common / rate, span, is_cut=stop < taps.shape[-1], is_sampled=True
+    )
 
 
 def from_transfer_functions(values: ComplexArray, frequencies: FloatArray) -> Responses:
