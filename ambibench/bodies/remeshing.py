@@ -1,5 +1,8 @@
 """Even triangles of a given size on a body's surface, by the remesher Mmg."""
 
+import signal
+from contextlib import suppress
+
 import mmgpy
 import numpy as np
 import trimesh
@@ -55,6 +58,8 @@ def remeshed(
         mesh = trimesh.Trimesh(mesher.get_vertices(), mesher.get_triangles(), process=False)
     except RuntimeError:
         mesh = None
+    finally:
+        _restore_signal_handlers()
     if mesh is None or not mesh.is_volume:
         raise AmbibenchError(
             "its surface could not be cut into even triangles. Export it again as one solid, "
@@ -63,6 +68,14 @@ def remeshed(
     # Flat triangles lie inside a convex surface, so they are moved out until the volume is right.
     offset = (body.volume - mesh.volume) / mesh.area
     return trimesh.Trimesh(mesh.vertices + offset * mesh.vertex_normals, mesh.faces, process=False)
+
+
+def _restore_signal_handlers() -> None:
+    """Mmg resets them to the system's, with which Ctrl-C would end the run without cleaning up."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        # Only the main thread may set a handler, and only one that Python knows.
+        with suppress(ValueError, TypeError):
+            signal.signal(number, signal.getsignal(number))
 
 
 def _creases(mesh: trimesh.Trimesh) -> np.ndarray:

@@ -1,3 +1,4 @@
+import signal
 from contextlib import nullcontext
 from itertools import product
 from pathlib import Path
@@ -12,6 +13,7 @@ from real_data import plane_wave
 import ambibench
 from ambibench.errors import AmbibenchError
 from ambibench.memory import Allowance
+from ambibench.signals import Terminated, stopping_on_sigterm
 
 trimesh = pytest.importorskip("trimesh")
 pytest.importorskip("mmgpy")
@@ -92,6 +94,12 @@ def test_the_file_is_an_ordinary_sofa_file_and_a_stopped_run_resumes(coarse, mon
     expected = solved(load_body(BODY[1], PHONE), array.frequencies[bins])
     assert (array.baffle, array.atf_distance) == ("measured", np.inf)
     assert decibels(array.atf[bins], expected) < -25
+
+
+def test_remeshing_leaves_the_handlers_of_signals_in_place(coarse):
+    with pytest.raises(Terminated), stopping_on_sigterm():
+        levels(load_body(BODY[1], PHONE), np.array([1000.0]))
+        signal.raise_signal(signal.SIGTERM)
 
 
 def test_what_cannot_fit_in_memory_is_refused_with_a_rate_that_can(coarse, monkeypatch):
