@@ -72,8 +72,8 @@ def _encode(
         restored = _restored(blocks, recording, advance)
         shape = channel_count(order), recording.samples
         peak = write_sound(out, restored, *shape, recording.rate, recording.timecode)
-    if text := peak_note(peak, out):
-        note(text)
+    if on_peak := peak_note(peak, out):
+        note(on_peak)
 
 
 def method_notes(device: Device, encoder: Encoder, name: str, order: int, rate: int) -> list[str]:

@@ -64,7 +64,7 @@ def _is_shuffled(spectra: CrossSpectra, device: Device) -> bool:
     bins = spectra.frequencies >= _LOWEST_HERTZ
     atf = device.responses(spectra.frequencies[bins], fibonacci_directions(_DIRECTIONS))
     expected, modes = np.linalg.eigh((atf @ atf.conj().mT).real.sum(0))
-    observed = np.vecdot(modes, spectra.sums[bins].sum(0) @ modes, axis=0)
+    observed = np.diag(modes.T @ spectra.sums[bins].sum(0) @ modes)
 
     def contrast_db(powers: FloatArray) -> float:
         first_order, weakest = powers[-4:-1].mean(), powers[: len(powers) // 2].mean()

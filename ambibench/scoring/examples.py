@@ -53,7 +53,7 @@ def _heard(ambisonics: FloatArray, filters: FloatArray, form: Format) -> FloatAr
         return ears
     bins = scored_bins(form.sample_rate, form.band)
     return blocks.filtered(
-        ears, np.eye(2) * bins.mask(bins.inside)[:, None, None], form.sample_rate
+        ears, np.eye(2, dtype=complex) * bins.mask(bins.inside)[:, None, None], form.sample_rate
     )
 
 

@@ -10,8 +10,8 @@ _FULL_BAND = Format(order=3, sample_rate=48_000, samples=120_000, directions=384
 V2 = Benchmark(
     "v2",
     splits=(
-        Split("glasses", _SPEECH, (4, 5), (1, 2, 3), 120, device="Glasses on a head"),
-        Split("flat", _SPEECH, (3, 4, 6), (1, 2), 120, device="A phone or another flat device"),
+        Split("glasses", _SPEECH, (4, 5), (1, 2, 3), 120, device="Glasses, on a sphere for a head"),
+        Split("flat", _SPEECH, (3, 4, 6), (1, 2), 120, device="A flat array in open air"),
         Split("a-format", _SPEECH, (4,), (1, 2, 3), 120, device="A tetrahedral microphone"),
         Split("measured", (*_SPEECH, "em32"), (4, 6, 8), (1, 2), 120,
               device="A device with measured responses"),

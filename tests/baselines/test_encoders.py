@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from ambibench import AmbibenchError, Array, dsp, load_encoder
 from ambibench.encoders.conformance import check
 
-BASELINES = ["ls", "ls-far", "ls-robust", "diffuse-eq", "si", "sd", "parametric"]
+BASELINES = ["ls", "ls-far", "ls-robust", "diffuse-eq", "si", "sd", "si-devices", "parametric"]
 
 
 @pytest.fixture(scope="module", params=BASELINES)

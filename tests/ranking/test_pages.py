@@ -67,7 +67,9 @@ def test_the_leaderboard_opens_with_its_pictures_shows_notes_and_sorts(browser):
         remark = page.get_by_text(note, exact=True).bounding_box()
         assert 0 < remark["x"] < remark["x"] + remark["width"] < width
     answers = devices.get_attribute("alt")
-    assert f"Glasses on a head: steady. A phone or another flat device: {HOSTILE}." in answers
+    assert (
+        f"Glasses, on a sphere for a head: steady. A flat array in open air: {HOSTILE}." in answers
+    )
     assert "at second order: ls." in answers
     assert "20 times the time of ls" in cost.get_attribute("alt")
     link = page.get_by_role("link", name=HOSTILE)
@@ -86,5 +88,5 @@ def test_the_leaderboard_opens_with_its_pictures_shows_notes_and_sorts(browser):
         page.get_by_label("Latency").select_option(limit)
         assert table.locator("td.method:visible").all_inner_texts() == expected
         picture = page.locator("[data-limit]:visible img").get_attribute("alt")
-        assert f"Glasses on a head: {'ls' if limit == '8' else 'steady'}." in picture
+        assert f"Glasses, on a sphere for a head: {'ls' if limit == '8' else 'steady'}." in picture
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
