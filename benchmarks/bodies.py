@@ -23,11 +23,14 @@ from ambibench.acoustics.conventions import SPEED_OF_SOUND, fibonacci_directions
 from ambibench.acoustics.responses import array_response
 from ambibench.bodies.run import frequency_tasks
 from ambibench.bodies.shapes import load_body
+from ambibench.bodies.solver import Scatterer
 from ambibench.bodies.tasks import FrequencyTask, solve_frequency
 
 DIRECTIONS = 200
+SLANTED = np.array([[0.6, 0, 0.8]])
 PHONE_SHAPE = "box:150,75,8"
-PHONE = np.array([[75, 20, 0], [-75, -20, 0], [60, -25, 4], [-55, 25, -4]]) / 1000
+# On both ends, on the screen and on the back.
+PHONE = np.array([[-75, 10, 0], [75, -20, 0], [55, 0, 4], [50, 20, -4]]) / 1000
 # On the front of the frame, on both temples and on the bridge, 4 to 12 mm from the skin.
 GLASSES = np.array([[94, 50, 19], [97, -53, 45], [28, 76, 34], [30, -79, 25], [113, 0, 41]]) / 1000
 METHODS = ("ls", "ls-robust", "diffuse-eq", "linear", "parametric", "wiener-net")
@@ -69,19 +72,17 @@ def sphere() -> None:
 
 
 def halving(head: str) -> None:
-    for label, body, top in (
-        ("Glasses on the head", load_body(head, GLASSES), 2000),
-        ("The phone", load_body(PHONE_SHAPE, PHONE), 8000),
-    ):
-        frequencies = top / np.array([8, 4, 2, 1])
-        usual, fine = (frequency_tasks(body, frequencies, DIRECTIONS, each) for each in (1, 2))
-        changes = map(error_db, *([solve_frequency(t) for t in tasks] for tasks in (usual, fine)))
-        print(f"{label}, {len(usual[-1].corners):,} and {len(fine[-1].corners):,} triangles:")
-        print(*(f"  {f:.0f} Hz: {db:.1f} dB" for f, db in zip(frequencies, changes, strict=True)))
+    body, frequencies = load_body(head, GLASSES), np.array([250.0, 500, 1000, 2000])
+    usual, fine = (frequency_tasks(body, frequencies, DIRECTIONS, each) for each in (1, 2))
+    changes = map(error_db, *([solve_frequency(task) for task in tasks] for tasks in (usual, fine)))
+    print(
+        f"Glasses on the head, {len(usual[-1].corners):,} and {len(fine[-1].corners):,} triangles:"
+    )
+    print(*(f"  {f:.0f} Hz: {db:.1f} dB" for f, db in zip(frequencies, changes, strict=True)))
 
 
 def by_ngsolve(mesh: trimesh.Trimesh, k: float, mics: np.ndarray) -> np.ndarray:
-    """The plain equation for one plane wave along x, in Galerkin form with linear elements.
+    """The plain equation for one plane wave from `SLANTED`, in Galerkin form with linear elements.
 
     That is less than our solver does: one direction, and no cure for the inside's resonances.
     """
@@ -98,7 +99,9 @@ def by_ngsolve(mesh: trimesh.Trimesh, k: float, mics: np.ndarray) -> np.ndarray:
     trial, test = space.TnT()
     double_layer = HelmholtzDL(trial * ng.ds, k) * test * ng.ds
     mass = ng.BilinearForm(trial * test * ng.ds).Assemble().mat
-    incident = ng.LinearForm(ng.exp(-1j * k * ng.x) * test * ng.ds).Assemble().vec
+    incident = (
+        ng.LinearForm(ng.exp(-1j * k * (0.6 * ng.x + 0.8 * ng.z)) * test * ng.ds).Assemble().vec
+    )
     pressure = ng.solvers.GMRes(
         0.5 * mass - double_layer.mat, incident, mass.Inverse(), tol=1e-4, printrates=False
     )
@@ -112,8 +115,8 @@ def by_bempp(mesh: trimesh.Trimesh, k: float, mics: np.ndarray) -> np.ndarray:
     space = bempp.function_space(bempp.Grid(mesh.vertices.T, mesh.faces.T), "P", 1)
     operators = bempp.operators.boundary
     double_layer = operators.helmholtz.double_layer(space, space, space, k, precision="single")
-    mass = operators.sparse.identity(space, space, space).weak_form().to_dense()
-    incident = mass @ np.exp(-1j * k * mesh.vertices[:, 0])
+    mass = operators.sparse.identity(space, space, space).weak_form().to_sparse().toarray()
+    incident = mass @ np.exp(-1j * k * mesh.vertices @ SLANTED[0])
     return np.conj(np.linalg.solve(mass / 2 - double_layer.weak_form().to_dense(), incident)[mics])
 
 
@@ -128,7 +131,11 @@ def speed() -> None:
     corners = np.arange(0, len(meshes[0].vertices), 20)
     on_ball = meshes[0].vertices[corners]
     on_ball *= radius / np.linalg.norm(on_ball, axis=1, keepdims=True)
-    series = array_response(on_ball, "rigid", np.array([frequency]), np.eye(3)[:1], np.inf)
+    series = array_response(on_ball, "rigid", np.array([frequency]), SLANTED, np.inf)
+    # Our pressures at some corners of the phone's mesh, which the libraries give too.
+    on_phone = meshes[1].vertices[corners]
+    scatterer = Scatterer(phone.corners, on_phone, phone.first_resonance)
+    pressures = scatterer.responses(phone.wavenumber, SLANTED)[:, 0]
     solve_frequency(phone)
     ours = min(common.seconds(lambda: solve_frequency(phone)) for _ in range(3))
     print(f"The phone at 8 kHz, {len(phone.corners):,} triangles, on one thread: {ours:.2f} s")
@@ -136,11 +143,12 @@ def speed() -> None:
         # The ball shows that the library is used rightly, and lets it compile.
         error = error_db(library(meshes[0], ball.wavenumber, corners), series.ravel())
         start = time.perf_counter()
-        library(meshes[1], phone.wavenumber, corners)
+        theirs = library(meshes[1], phone.wavenumber, corners)
         seconds = time.perf_counter() - start
         print(
             f"{library.__name__[3:]}: {seconds:.2f} s, {seconds / ours:.1f} times as long; "
-            f"{error:.0f} dB from the series on a ball"
+            f"{error:.0f} dB from the series on a ball, "
+            f"{error_db(pressures, theirs):.0f} dB from ours on the phone"
         )
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(mics := f"{folder}/phone.txt", PHONE)

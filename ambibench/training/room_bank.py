@@ -27,7 +27,7 @@ USES_PER_ROOM = 64
 # The bank starts small, so that the first batches come quickly, and then grows.
 _FIRST_ROOMS = 8
 _MOST_ROOMS = 64
-_MOST_ROOM_BYTES = 400_000_000
+_MOST_ROOM_BYTES = 250_000_000
 _PLACE_KEYS = ("position", "path", "response", "ambisonic", "measurement")
 
 
