@@ -52,9 +52,8 @@ def _heard(ambisonics: FloatArray, filters: FloatArray, form: Format) -> FloatAr
     if not form.band:
         return ears
     bins = scored_bins(form.sample_rate, form.band)
-    return blocks.filtered(
-        ears, np.eye(2, dtype=complex) * bins.mask(bins.inside)[:, None, None], form.sample_rate
-    )
+    gains = np.eye(2) * bins.mask(bins.inside)[:, None, None]
+    return blocks.filtered(ears, gains.astype(np.complex64), form.sample_rate)
 
 
 def read_example(path: Path) -> Example | None:
