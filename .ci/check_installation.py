@@ -16,6 +16,8 @@ FOLDERS = {
     "leaderboard": "ambibench/leaderboard",
     "manifests": "ambibench/manifests",
 }
+# The packages that only the extras `train` and `bodies` install.
+OF_EXTRAS = ("torch", "mmgpy", "networkx", "trimesh")
 
 
 def file_problems(distribution: metadata.Distribution, source: Path) -> Iterator[str]:
@@ -41,14 +43,14 @@ def file_problems(distribution: metadata.Distribution, source: Path) -> Iterator
 
 
 def import_problems(distribution: metadata.Distribution) -> Iterator[str]:
-    """Every module imports, unless it needs PyTorch, and every registered encoder can be made."""
+    """Every module imports, unless it needs an extra, and every registered encoder can be made."""
     for file in distribution.files or []:
         if file.suffix == ".py" and file.stem != "__main__":
             name = ".".join(file.with_suffix("").parts).removesuffix(".__init__")
             try:
                 import_module(name)
             except Exception as error:
-                if getattr(error.__context__ or error, "name", None) != "torch":
+                if getattr(error.__context__ or error, "name", None) not in OF_EXTRAS:
                     yield f"{name} cannot be imported: {error}"
     for point in distribution.entry_points.select(group="ambibench.encoders"):
         try:
