@@ -23,7 +23,6 @@ class ResponseFile:
         sound: its reader if it is a sound file, or else None.
         channels: the number of its channels or receivers.
         rate: in hertz.
-        seconds: the length of a response, as far as the header knows it.
         measurements: how many source positions it holds.
     """
 
@@ -31,13 +30,18 @@ class ResponseFile:
         self.path, self.sound = path, None if is_sofa(path) else SoundReader(path)
         if sound := self.sound:
             self.channels, self.rate, self.measurements = sound.channels, float(sound.rate), 1
-            self.seconds = sound.expected_samples / sound.rate
             return
         from ambibench.arrays.sofa.rooms import SofaRoom  # SciPy's splines are slow to import.
 
         self._room = room = SofaRoom(path)
         self.channels, self.rate, self.measurements = room.channels, room.rate, room.measurements
-        self.seconds = room.samples / room.rate
+
+    @property
+    def seconds(self) -> float:
+        """The length of a response. Until a sound file has been read, it is its header's."""
+        if self.sound:
+            return (self.sound.samples or self.sound.expected_samples) / self.rate
+        return self._room.samples / self.rate
 
     def read(self, measurement: int | None, sample_rate: int) -> FloatArray:
         """The responses (channel, sample) to one source position, at that rate in hertz."""

@@ -1,6 +1,5 @@
 """Drawing a manifest from a user's own choices."""
 
-import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
@@ -20,6 +19,7 @@ from ambibench.planning.targets import room_order_note, target_notes
 from ambibench.records import describe
 from ambibench.scenes.limits import Problem, row_problems
 from ambibench.scenes.manifest import write_manifest
+from ambibench.scenes.plane_waves import radius_of
 from ambibench.scenes.randomness import PairedRng, Rng
 from ambibench.scenes.rows import Imperfections, Placement, Row
 from ambibench.scenes.sampling import (
@@ -159,8 +159,7 @@ class Planner:
         for config in self.split.kinds:
             radius, mics = config.array.radius_range[1], max(config.array.mics)
             if self._device:
-                points = self._device.positions
-                radius, mics = max(math.hypot(*point) for point in points), len(points)
+                radius, mics = radius_of(self._device.positions), len(self._device.positions)
             yield from config_problems(config, radius, mics)
 
     def _too_few(self, what: str, available: int) -> Iterator[Problem]:

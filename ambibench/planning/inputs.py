@@ -116,10 +116,16 @@ class Inputs:
             note(f"{unusable} files are silent or shorter than {length}, and are left out.")
         return Sounds(user_files.CORPUS.name, clips)
 
-    def sound_files(self, folder: str) -> dict[str, Path]:
-        """The sound files in or under ``folder``, by the names that rows give them."""
+    def sound_files(self, folder: str, *, or_sofa: bool = False) -> dict[str, Path]:
+        """The sound files in or under ``folder``, by the names that rows give them.
+
+        With ``or_sofa``, a folder that has no sound files gives its SOFA files instead.
+        """
         path = self._path(folder)
-        paths, notes = list_sound_files(path.resolve() if path.exists() else path)
+        top = path.resolve() if path.exists() else path
+        paths, notes = list_sound_files(top)
+        if or_sofa and not paths and (sofa_files := list_sound_files(top, [SOFA_SUFFIX]).paths):
+            paths, notes = sofa_files, []
         self.say(notes)
         if not paths:
             raise AmbibenchError(f"The folder {path} holds no sound files. Check the path.")
@@ -131,10 +137,7 @@ class Inputs:
         if is_sofa(path) and not path.is_dir():
             require_file(path)
             return {self._name(path.resolve()): path.resolve()}
-        if path.is_dir() and not list_sound_files(path).paths:
-            paths = list_sound_files(path.resolve(), [SOFA_SUFFIX]).paths
-            return {self._name(each): each for each in paths} or self.sound_files(given)
-        return self.sound_files(given)
+        return self.sound_files(given, or_sofa=True)
 
     def sofa_paths(self, choices: ArrayChoices) -> dict[str, Path]:
         """The path of ``array.file``, by the name that rows give it."""

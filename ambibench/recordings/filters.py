@@ -130,6 +130,5 @@ def _extent(taps: FloatArray) -> tuple[int, int]:
     # A channel that the device cannot hear holds only rounding errors.
     heard = energies[energies[:, -1] > _CUT_SHARE * energies[:, -1].max()]
     shares = heard / heard[:, -1:]
-    return int((shares > _CUT_SHARE).argmax(1).min()), int(
-        (shares > 1 - _CUT_SHARE).argmax(1).max()
-    ) + 1
+    starts, ends = (shares > _CUT_SHARE).argmax(1), (shares > 1 - _CUT_SHARE).argmax(1)
+    return int(starts.min()), int(ends.max()) + 1

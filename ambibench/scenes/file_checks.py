@@ -152,9 +152,7 @@ def _check_ambisonic(path: Path, uses: list[Use]) -> Findings:
     room_order(file, format)
     for measurement in dict.fromkeys(map(_measurement, uses)):
         findings.notes |= ambisonic_warnings(file, measurement, format)
-    _require_short(
-        file.sound.samples / file.rate if file.sound and file.sound.samples else file.seconds
-    )
+    _require_short(file.seconds)
     return findings
 
 
