@@ -125,7 +125,7 @@ class Array:
 
     @property
     def sample_rate(self) -> int:
-        """In hertz: twice the highest of the frequencies."""
+        """The sample rate in hertz, which is twice the highest of the ``frequencies``."""
         return round(2 * float(self.frequencies[-1]))
 
     def at_distance(self, distance: float) -> Self:
@@ -151,7 +151,14 @@ class Array:
         )
 
     def far_field(self) -> Self:
-        """The same array with plane-wave ATFs: from its geometry, or `at_distance` if measured."""
+        """The same array with ATFs for plane waves, which are modelled from its geometry.
+
+        A measured array has no model, so it gives ``at_distance(inf)``. On benchmark v1, a method
+        that calls this reads the geometry, and so belongs to the second track.
+
+        >>> Array.from_geometry(0.05 * np.eye(3)).far_field().atf_distance
+        inf
+        """
         if self.baffle not in BAFFLES:
             return self.at_distance(np.inf)
         return self.from_geometry(

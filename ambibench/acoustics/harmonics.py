@@ -51,7 +51,17 @@ def steering(directions: ArrayLike, order: int = 1) -> FloatArray:
 
 
 def foa_steering(directions: FloatArray) -> FloatArray:
-    """First-order `steering`: gains (4, direction) for W, Y, Z and X, in the input's precision."""
+    """`steering` at first order, in the precision of its input.
+
+    Args:
+        directions: unit vectors (direction, 3); x front, y left, z up.
+
+    Returns:
+        The gains (4, direction) of the channels W, Y, Z and X.
+
+    >>> foa_steering(np.array([[1.0, 0, 0]]))[:, 0]  # a source in front
+    array([1., 0., 0., 1.])
+    """
     x, y, z = directions.T
     return np.stack([np.ones_like(x), y, z, x])
 

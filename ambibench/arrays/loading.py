@@ -61,11 +61,19 @@ def load_array(
     directions: int = DEFAULT_FORMAT.directions,
     **options: Any,
 ) -> Array:
-    """The array in a geometry or SOFA file.
+    """Read an array from a geometry file or a SOFA file, as ``ambibench array`` does.
 
-    ``options`` are those of ``ambibench array``: ``baffle``, ``unit``, ``angles``, ``columns``,
-    ``layout``, ``radius``, ``recentre``, ``repair`` and ``pattern`` (a name such as
-    ``"cardioid"``, or the omnidirectional share). Its notes become warnings.
+    Args:
+        path: the file. docs/arrays.md and docs/sofa.md list the formats.
+        sample_rate: that of the signals that will be encoded, in hertz.
+        order: the Ambisonic order that encoders should return, from 1 to 7.
+        directions: how many Fibonacci directions the ATFs are taken for.
+        **options: those of the command: ``baffle``, ``unit``, ``angles``, ``columns``, ``layout``,
+            ``radius``, ``recentre``, ``repair`` and ``pattern``. The pattern is a name such as
+            ``"cardioid"``, or the capsules' omnidirectional share.
+
+    Returns:
+        The array. What the command would print as notes is given as warnings.
     """
     device = load_device(Path(path).expanduser(), validated(options, Reading, "These options"))
     for note in device.notes:

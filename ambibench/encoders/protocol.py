@@ -30,7 +30,15 @@ class Encoder(Protocol):
     """
 
     def encode(self, mixture: FloatArray, array: Array) -> FloatArray:
-        """Microphone signals (P, N) to ACN/SN3D signals ((array.order + 1)², N), with no delay."""
+        """Turn the microphones' signals into Ambisonics.
+
+        Args:
+            mixture: samples (microphone, sample) at ``array.sample_rate``.
+            array: the array's ATFs and geometry, and the Ambisonic order that is wanted.
+
+        Returns:
+            ACN/SN3D samples ((array.order + 1)², sample), as long as the input and not delayed.
+        """
         ...
 
 

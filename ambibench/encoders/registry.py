@@ -35,12 +35,16 @@ _LARGEST_SOURCE = 10_000_000
 
 
 def load_encoder(method: str | Path, *, device: str | None = None) -> Encoder:
-    """An encoder by name (``"sd"``), ``"package.module:Name"``, ``"file.py:Name"`` or checkpoint.
+    """Load an encoder by the text that the option ``--method`` takes.
 
-    ``Name`` is a class or a function that gives an encoder. Keyword arguments for it may follow any
-    of these forms, as literals: ``"mine.py:Mine(regularization=0.1)"``. A module that ``ambibench
-    train`` has trained is named with its weights: ``"net.py:Net@run/best.safetensors"``. ``device``
-    is passed to the encoder's ``to``, if it has that method.
+    Args:
+        method: a registered name such as ``"sd"``, a shipped model's checkpoint,
+            ``"package.module:Name"`` or ``"file.py:Name"``. There ``Name`` is a class, or a
+            function that returns an encoder. Keyword arguments may follow any of these forms, as
+            in ``"mine.py:Mine(regularization=0.1)"``. A module that ``ambibench train`` has
+            trained is named with its weights, as in ``"net.py:Net@run/best.safetensors"``.
+        device: a PyTorch device such as ``"cuda"``. It is passed to the encoder's method ``to``,
+            if the encoder has one.
 
     >>> load_encoder("ls").max_order
     7

@@ -69,22 +69,42 @@ class Stream:
 
 
 class SpectralEncoder(ABC):
-    """A causal encoder in the STFT domain. Write `processor`; get `encode` and `stream`."""
+    """The base class of a causal encoder that works on the benchmark's STFT.
+
+    A subclass writes `processor`, and inherits `encode` for whole signals and `stream` for blocks.
+
+    >>> from ambibench import dsp
+    >>> class Mine(SpectralEncoder):
+    ...     def processor(self, array):
+    ...         matrices = dsp.least_squares_matrix(array, regularization=0.01)
+    ...         return lambda spectra: np.einsum("fcp,pft->cft", matrices, spectra)
+    >>> array = Array.from_geometry(0.05 * np.eye(3))
+    >>> Mine().encode(np.zeros((3, 1000)), array).shape
+    (4, 1000)
+    """
 
     causal = True
 
     @abstractmethod
     def processor(self, array: Array) -> FrameProcessor:
-        """A function from spectra (P, bin, frame) to Ambisonic spectra (channel, bin, frame).
+        """Make the function that encodes one signal from this ``array``.
 
-        It is called with one signal's frames in order, a few at a time, and may keep state.
+        Returns:
+            A function from spectra (microphone, bin, frame) to ACN/SN3D spectra (channel, bin,
+            frame). It gets the signal's frames in order, a few at a time, and may keep state.
         """
 
     def stream(self, array: Array) -> Stream:
-        """A fresh stream, for one signal from this array."""
+        """Start to encode one signal from this ``array``, block by block.
+
+        Returns:
+            An object whose ``process(block)`` turns samples (microphone, n) into (channel, n), for
+            any n. Its output is that of `encode`, delayed by its ``latency`` in samples. Once the
+            input has ended, its ``flush()`` gives the samples that remain.
+        """
         return Stream(self.processor(array), array)
 
     def encode(self, mixture: FloatArray, array: Array) -> FloatArray:
-        """Microphone signals (P, N) to ACN/SN3D signals ((order + 1)², N)."""
+        """Turn a whole ``mixture`` (microphone, sample) into ACN/SN3D signals (channel, sample)."""
         stream = self.stream(array)
         return np.concatenate([stream.process(mixture), stream.flush()], 1)[:, stream.latency :]

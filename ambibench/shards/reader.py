@@ -14,10 +14,15 @@ from ambibench.suites.catalogue import BENCHMARKS
 
 
 def open_split(data: str | Path, split: str) -> Sequence[Scene]:
-    """The scenes that ``ambibench generate`` wrote to the folder ``data``, in manifest order.
+    """Open the scenes that ``ambibench generate`` wrote.
 
-    Each is read, and checked against its checksum, when it is asked for. The result can be sliced,
-    pickled and used after a fork.
+    Args:
+        data: the folder that was given as ``--out``; by default that is ``ambibench-data``.
+        split: the split's name, such as ``"seen"``.
+
+    Returns:
+        A sequence of `Scene`, in the manifest's order. Each scene is read, and checked against its
+        checksum, when it is asked for. The sequence can be sliced, pickled and used after a fork.
     """
     data = Path(data).expanduser()
     scenes = Scenes((data / split).absolute(), find_splits(data, [split])[split])

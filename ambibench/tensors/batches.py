@@ -75,9 +75,10 @@ class Batch:
 
 
 def collate(scenes: Sequence[Scene]) -> Batch:
-    """The ``collate_fn`` for a DataLoader over any of ambibench's data sets.
+    """Join scenes into a `Batch`. Give this to a DataLoader as its ``collate_fn``.
 
-    All scenes of a batch must have the same order, rate, length and grid.
+    The scenes may have different numbers of microphones, and are padded with silent ones. They
+    must all have the same order, sample rate, length and grid of directions.
     """
     if len({(scene.target.shape, scene.array.atf.shape[::2]) for scene in scenes}) > 1:
         raise AmbibenchError(

@@ -11,7 +11,13 @@ from ambibench.acoustics.stft import framing_of
 
 
 def stft(signal: Tensor, sample_rate: int = SAMPLE_RATE) -> Tensor:
-    """`ambibench.dsp.stft` for tensors: (..., sample) to (..., bin, frame)."""
+    """`ambibench.dsp.stft` for tensors, with gradients.
+
+    It turns samples (..., sample) at ``sample_rate`` hertz into complex spectra (..., bin, frame).
+
+    >>> tuple(stft(torch.zeros(4, 40_000)).shape)
+    (4, 129, 626)
+    """
     hop = hop_length(sample_rate)
     flat = functional.pad(signal, (0, -signal.shape[-1] % hop))
     window = torch.hann_window(2 * hop, device=signal.device)
@@ -23,7 +29,14 @@ def stft(signal: Tensor, sample_rate: int = SAMPLE_RATE) -> Tensor:
 
 
 def istft(spectra: Tensor, length: int, sample_rate: int | None = None) -> Tensor:
-    """`ambibench.dsp.istft` for tensors: (..., bin, frame) to (..., length)."""
+    """`ambibench.dsp.istft` for tensors, with gradients.
+
+    It turns complex spectra (..., bin, frame) into samples (..., length).
+
+    >>> signal = torch.linspace(-1, 1, 1000)
+    >>> torch.allclose(istft(stft(signal), 1000), signal, atol=1e-5)
+    True
+    """
     hop = framing_of(spectra.shape[-2], sample_rate).hop
     window = torch.hann_window(2 * hop, device=spectra.device)
     flat = spectra.reshape(-1, *spectra.shape[-2:])

@@ -15,7 +15,12 @@ from ambibench.training.sources import DataSource
 
 
 class ShardDataset(torch.utils.data.Dataset[Scene]):
-    """The scenes of a ``split`` that ``ambibench generate`` wrote to the folder ``data``."""
+    """The scenes that ``ambibench generate`` wrote, as a PyTorch data set of `Scene` objects.
+
+    Args:
+        data: the folder of the shards.
+        split: the split's name, such as ``"train"``.
+    """
 
     def __init__(self, data: str | Path, split: str) -> None:
         self._scenes = open_split(data, split)

@@ -67,9 +67,15 @@ def within_band(signals: Tensor, band: Band, sample_rate: int) -> Tensor:
 def multi_resolution_loss(
     estimate: Tensor, target: Tensor, sample_rate: int = SAMPLE_RATE
 ) -> Tensor:
-    """The paper's loss on waveforms (..., sample), as a scalar.
+    """The loss of Hu, Jin, Xu and Zhu (arXiv 2609.37691), as a scalar.
 
-    It is the mean absolute error of the complex STFT, at frames of 16 and of 32 ms.
+    It is the mean absolute error of the complex STFT, at frames of 16 and of 32 ms. Unlike
+    `si_sdr_loss`, it depends on the level.
+
+    Args:
+        estimate: waveforms (..., sample).
+        target: of the same shape.
+        sample_rate: in hertz.
     """
     _require_same_shape(estimate, target, least_axes=1)
     error = (estimate - target).reshape(-1, estimate.shape[-1])
