@@ -1,17 +1,17 @@
 """A small network that steers a Wiener filter. README.md beside this file is its model card."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from ambibench import Array, Encoder
 from ambibench.acoustics.format import Format
 from ambibench.encoders.streaming import Stream
 
-from ..long_window import LongWindowEncoder
 from ..ls import Processor
 from ..trained import TrainedEncoder
 from . import footprint, numpy_ops
+from .design import FIRST, LIVE, SECOND, Design
 from .model import Model
-from .steering import OVERLAP, steered
+from .steering import Steered, steered_stream
 
 if TYPE_CHECKING:
     import torch
@@ -19,15 +19,16 @@ if TYPE_CHECKING:
     from ambibench.training.task import TrainingTask
 
 
-class WienerNet(LongWindowEncoder, TrainedEncoder):
+class WienerNet(TrainedEncoder):
     """A Wiener filter that a small network steers: for any array, order and sample rate."""
 
     model = "wiener-net"
+    design: ClassVar[Design] = FIRST
+    latency = FIRST.latency
     any_rate = True
     max_order = 7
     ideal_atfs_only = False
     atf_directions = None
-    _overlap = OVERLAP
     _scenes = "v1 train, v2-train and coloured noise"
 
     def peak_bytes(self, format: Format, mics: int) -> float:
@@ -37,20 +38,41 @@ class WienerNet(LongWindowEncoder, TrainedEncoder):
     def stream(self, array: Array) -> Stream:
         """A fresh stream. An array whose tables cannot fit in memory is refused at once."""
         with footprint.enough_memory_for(array, self.model):
-            return super().stream(array)
+            return steered_stream(array, self.design, self._steered)
 
     def processor(self, array: Array) -> Processor:
+        """The processor of 32 ms frames, for an array with plane-wave ATFs at their bins."""
+        return self._steered(array).encoded
+
+    def _steered(self, array: Array) -> Steered:
         numpy_ops.keep_freed_memory()
-        return steered(array, Model(numpy_ops, self._weights))
+        return Steered(array, Model(numpy_ops, self._weights, self.design))
 
     def _in_pytorch(self, device: "torch.device") -> Encoder:
         from .torch_encoder import SteeredWiener
 
-        return SteeredWiener(self._weights, device)
+        return SteeredWiener(self._weights, self.design, device)
 
     @classmethod
     def training_task(cls) -> "TrainingTask":
         """How ``ambibench train`` trains this model."""
-        from .task import WienerTask
+        from .training.task import WienerTask
 
-        return WienerTask(cls.model)
+        return WienerTask(cls.model, cls.design)
+
+
+class WienerNet2(WienerNet):
+    """wiener-net's successor, which keeps the sound's level and withstands wind."""
+
+    model = "wiener-net-2"
+    weights_file = "weights-2.safetensors"
+    design = SECOND
+
+
+class WienerNetLive(WienerNet):
+    """The member of the family for live sound, whose latency is 8 ms."""
+
+    model = "wiener-net-live"
+    weights_file = "weights-live.safetensors"
+    design = LIVE
+    latency = LIVE.latency

@@ -63,6 +63,15 @@ class Bands(NamedTuple):
         error_responses: how a microphone's response changes with its gain, its low cut and its
             delay, (kind, bin). A source's direction also acts as a delay, so the delay is fitted
             but never undone.
+        mic_outer: each microphone's packed e eᴴ, where e is what a unit signal in that microphone
+            alone adds to the modes, (band, microphone, mode²).
+        inverse_mic_norms: 1 / eᴴe, (band, microphone).
+        atf_powers: each microphone's power for a unit wave from each direction, as
+            (band, direction, microphone).
+        inverse_diffuse_powers: 1 / the mean of those over the directions, (band, microphone).
+        power_scale: takes a microphone's power to the scale of `atf_powers`, (band, 1).
+        harmonic_powers: the square of each of y's values, (direction, channel).
+        lowest_or_higher: (2, order), whose rows are 1 for order 0 and for all higher orders.
         channel_orders: (channel, order), which is 1 where the channel is of that order.
         near_field_phase: how far a close source may turn the phase of each order, (band, order).
     """
@@ -82,6 +91,13 @@ class Bands(NamedTuple):
     diffuse_precision: Values
     leverage: Values
     error_responses: Values
+    mic_outer: Values
+    inverse_mic_norms: Values
+    atf_powers: Values
+    inverse_diffuse_powers: Values
+    power_scale: Values
+    harmonic_powers: Values
+    lowest_or_higher: Values
     channel_orders: Values
     near_field_phase: Values
 
@@ -116,6 +132,7 @@ def bands_of(array: Array) -> Bands:
     averages = [with_noise / mics, np.full_like(with_noise, 1 / mics), weakest_modes * with_noise]
     leverage = np.vecdot(np.abs(eigenvectors) ** 2, (eigenvalues / with_noise)[:, None])
     orders = np.arange(array.order + 1)
+    atf_powers = np.abs(atf.mT) ** 2
     tables = Bands(
         edges=edges,
         band_of_bin=band_of_bin,
@@ -132,6 +149,13 @@ def bands_of(array: Array) -> Bands:
         diffuse_precision=(whitening.conj() @ whitening.mT / atf_level**2)[:SINGLE_BINS],
         leverage=_sum_to_one(leverage + 1e-12)[:SINGLE_BINS],
         error_responses=_error_responses(array.frequencies),
+        mic_outer=covariances(whitening.astype(np.complex64, order="C"), np.arange(mics + 1)),
+        inverse_mic_norms=1 / np.vecdot(whitening, whitening).real,
+        atf_powers=atf_powers,
+        inverse_diffuse_powers=1 / (atf_powers.mean(1) + _WHITENING_FLOOR),
+        power_scale=atf_level[:, 0] ** -2,
+        harmonic_powers=harmonics**2,
+        lowest_or_higher=np.array([orders == 0, orders > 0], float),
         channel_orders=np.repeat(np.eye(len(orders)), 2 * orders + 1, axis=0),
         # At a distance r, order n turns by about n (n + 1) / 2kr, and kr is 1 at 50 Hz and 1.1 m.
         near_field_phase=np.tanh(orders * (orders + 1) / 2 * 50 / (hertz[:, None] + 30)),

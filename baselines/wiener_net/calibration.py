@@ -71,10 +71,10 @@ def _normal_equations(layers: Layers, spectra: Values, bands: Bands) -> _NormalE
     levels, loudness = level_features(layers, powers, bands)
     hidden = layers.dense_relu("input", levels, bands.features[:bins])
     weights = layers.attention(hidden, loudness).mT  # (frame, 1, bin)
-    frame_weight = weights.sum(-1)[..., None] + TINY
+    frame_weight = ops.total(weights) + TINY
     weights = weights / frame_weight
 
-    unit = spectra * (powers.sum(-1)[..., None] + TINY) ** -0.5  # u: (frame, bin, microphone)
+    unit = spectra * (ops.total(powers) + TINY) ** -0.5  # u: (frame, bin, microphone)
     mic_pairs = unit.conj()[..., None] * bands.diffuse_precision * unit[..., None, :]
     responses = bands.error_responses[:, :bins]  # e: (kind, bin)
     kind_pairs = (responses.conj()[:, None] * responses).reshape(kinds * kinds, bins)
@@ -106,14 +106,14 @@ def _candidate_solutions(
     mics = unknowns // kinds
 
     solutions = ops.ridge_solutions(hessian, descent, RIDGES).reshape(frames, -1, kinds, mics)
-    centred = solutions - solutions.mean(-1)[..., None]
+    centred = solutions - ops.mean(solutions)
     candidates = centred.swapaxes(1, 2)[:, :CORRECTED_KINDS]
 
     descent = descent.reshape(frames, kinds, 1, mics)[:, :CORRECTED_KINDS]
     diagonal = hessian.reshape(frames, -1)[:, :: unknowns + 1].reshape(frames, kinds, mics)
-    size = ops.log((candidates**2).mean(-1) + 1e-7).reshape(frames, -1) / 3 + 3
+    size = ops.log(ops.mean(candidates**2) + 1e-7).reshape(frames, -1) / 3 + 3
     improvement = ops.log(abs((candidates * descent).sum(-1)) + 1e-5).reshape(frames, -1) / 3 + 1.5
-    curvature = ops.log(diagonal[:, :CORRECTED_KINDS].mean(-1) + 1) - 4
+    curvature = ops.log(ops.mean(diagonal[:, :CORRECTED_KINDS])[..., 0] + 1) - 4
     log_evidence = ops.log(evidence[:, 0] + 1e-2) / 3
     return candidates, ops.concatenate([size, improvement, curvature, log_evidence], -1)
 

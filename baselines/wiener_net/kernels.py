@@ -77,22 +77,62 @@ def lobes(
 
 
 @compiled
-def track(rate: np.ndarray, values: np.ndarray, states: np.ndarray) -> None:
-    """Compute `torch_ops.track` into ``states`` (1 + frame, row, column), from ``states[0]``.
+def softmax(logits: np.ndarray) -> np.ndarray:
+    """Return the softmax of each short row of ``logits`` (row, n)."""
+    out = np.empty_like(logits)
+    for row in range(len(logits)):
+        peak, total = logits[row, 0], np.float32(0)
+        for n in range(logits.shape[1]):
+            peak = max(peak, logits[row, n])
+        for n in range(logits.shape[1]):
+            out[row, n] = np.exp(logits[row, n] - peak)
+            total += out[row, n]
+        for n in range(logits.shape[1]):
+            out[row, n] /= total
+    return out
+
+
+@compiled
+def band_powers(spectra: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Compute `torch_ops.band_powers` of complex ``spectra``, for bands with those ``edges``."""
+    out = np.zeros((len(spectra), len(edges) - 1, spectra.shape[2]), np.float32)
+    for t in range(len(spectra)):
+        for band in range(len(edges) - 1):
+            for f in range(edges[band], edges[band + 1]):
+                for n in range(spectra.shape[2]):
+                    value = spectra[t, f, n]
+                    out[t, band, n] += value.real * value.real + value.imag * value.imag
+    return out
+
+
+@compiled
+def track(rate: np.ndarray, values: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """Compute `torch_ops.track`, and move ``state`` (row, column) on to the last frame.
 
     ``values`` is (frame, row, column), and ``rate`` is (frame, row).
     """
+    out = np.empty_like(values)
     for t in range(len(values)):
         for row in range(values.shape[1]):
-            share, old, new = rate[t, row], states[t, row], states[t + 1, row]
+            share = rate[t, row]
             for d in range(values.shape[2]):
-                value = old[d] + share * (values[t, row, d] - old[d])
+                value = state[row, d] + share * (values[t, row, d] - state[row, d])
                 # A state that decays in silence would turn denormal, and slow.
-                new[d] = value if abs(value) > np.float32(1e-32) else np.float32(0)
+                value = value if abs(value) > np.float32(1e-32) else np.float32(0)
+                out[t, row, d] = state[row, d] = value
+    return out
 
 
-def as_rows(rate: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
-    """Reshape arrays for `track`, so that the values in one row share a rate."""
-    rate = np.ascontiguousarray(rate).reshape(len(rate), -1)
-    shaped = [np.ascontiguousarray(a).reshape(len(a), rate.shape[1], -1) for a in others]
-    return [rate, *shaped]
+@compiled
+def update_rate(weight: np.ndarray, share: float, state: np.ndarray) -> np.ndarray:
+    """Compute `torch_ops.update_rate` for ``weight`` (frame, row) and a ``share`` of 1 - f.
+
+    It returns the rates and the mean weights as (2, frame, row), and moves ``state`` (row,) on.
+    """
+    out, newest = np.empty((2, *weight.shape), np.float32), np.float32(share)
+    for t in range(len(weight)):
+        for row in range(len(state)):
+            state[row] += newest * (weight[t, row] + np.float32(1e-20) - state[row])
+            out[0, t, row] = newest * weight[t, row] / (state[row] + np.float32(1e-12))
+            out[1, t, row] = state[row]
+    return out

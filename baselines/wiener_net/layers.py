@@ -37,6 +37,9 @@ class Layers:
         weight, bias = self._weights[f"{layer}.weight"], self._weights[f"{layer}.bias"]
         return self.ops.dense(inputs, weight, bias)
 
+    def has(self, name: str) -> bool:
+        return f"{self._prefix}{name}.weight" in self._weights
+
     def dense_relu(self, name: str, *inputs: Values) -> Values:
         """Apply `dense`, and then a rectifier."""
         return self.ops.relu(self.dense(name, *inputs))
@@ -57,15 +60,16 @@ class Layers:
         smoothed, self._states[name] = self.ops.track(rate, values, self._states.get(name))
         return smoothed
 
-    def update_rate(self, name: str, weight: Values, forgetting: float) -> tuple[Values, Values]:
-        """Return the rate with which `smooth` gives a weighted mean, and the recent mean weight.
+    def fading_mean(self, name: str, values: Values, forgetting: float) -> Values:
+        """Return `smooth` of ``values`` (frame, band, ...) with the fixed rate 1 - ``forgetting``."""
+        return self.smooth(name, 0 * self.ops.constant(values[..., :1]) + (1 - forgetting), values)
 
-        With the forgetting factor f, the mean weight is W[t] = f W[t-1] + (1 - f) weight[t]. The
-        rate is the newest frame's part of it, (1 - f) weight[t] / W[t].
-        """
-        fixed_rate = 0 * self.ops.constant(weight) + (1 - forgetting)
-        mean_weight = self.smooth(name, fixed_rate, weight + 1e-20)
-        return (1 - forgetting) * weight / (mean_weight + 1e-12), mean_weight
+    def update_rate(self, name: str, weight: Values, forgetting: float) -> tuple[Values, Values]:
+        """Return the rate with which `smooth` gives a weighted mean, and the recent mean weight."""
+        rate, mean_weight, self._states[name] = self.ops.update_rate(
+            weight, forgetting, self._states.get(name)
+        )
+        return rate, mean_weight
 
     def running_mean(self, name: str, weight: Values, values: Values, forgetting: float) -> Values:
         """Return the weighted mean of ``values`` up to each frame, with exponential forgetting."""

@@ -43,7 +43,7 @@ def level_features(layers: Layers, powers: Values, bands: Bands) -> tuple[Values
         ops.log(across_bands @ slow_level + TINY),
         across_bands @ log_powers[..., ::2],
         # At low frequencies, the weakest modes hold little but sensor noise.
-        usual_log_powers[:, :SINGLE_BINS, 2:].mean(1)[:, None],
+        ops.mean(usual_log_powers[:, None, :SINGLE_BINS, 2]),
     ]
-    features = ops.concatenate([reference - log_level for reference in references], -1) / 4
+    features = (ops.joined(references) - log_level) / 4
     return features.clip(-4, 4), (level / (slow_level + TINY)) ** 0.5

@@ -20,20 +20,35 @@ about ±1. The weights were trained with those numbers, so none of them can chan
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from .bands import Bands, Values
 from .calibration import calibrate
+from .design import Design
 from .layers import TINY, Layers
 from .levels import level_features
+from .microphone_noise import microphone_noise, noise_cues
+from .restoration import expected_gains, measured_gains
 from .stage import SoundField, estimate_field
 
-STAGES = 2
-# The gain that restores the level is 1 / (explained power) to an exponent from 0 to this limit. At
-# the limit, the output has the power that the model expects of the target.
-_MAX_RESTORING_EXPONENT = 0.5
-# This is added to the explained power, which limits that gain to about 15 dB.
-_EXPLAINED_FLOOR = 0.03
+# This share of each microphone's own noise is added to λ, which keeps R invertible in float32.
+_NOISE_LEAK = 2e-5
+
+
+class _Steering(NamedTuple):
+    """The three factors of the filter in each frame, and the output of the first two.
+
+    Attributes:
+        mic_gains: the calibration, (frame, bin, microphone).
+        filters: the Wiener filter, (frame, band, channel, mode).
+        channel_gains: the restored level, (frame, band, channel).
+        unrestored: the spectra (frame, bin, channel) before the level is restored.
+    """
+
+    mic_gains: Values
+    filters: Values
+    channel_gains: Values
+    unrestored: Values
 
 
 class Model:
@@ -42,44 +57,84 @@ class Model:
     Args:
         ops: the module `numpy_ops` or `torch_ops`, to suit the weights and the tables.
         weights: the tensors of `WienerNetwork`, by name.
+        design: the parts that those weights have.
     """
 
-    def __init__(self, ops: Any, weights: Mapping[str, Values]) -> None:
-        self._ops, self._weights = ops, weights
+    def __init__(self, ops: Any, weights: Mapping[str, Values], design: Design) -> None:
+        self._ops, self._weights, self._design = ops, weights, design
         self._layers = Layers(ops, weights)
-        self._stages = [Layers(ops, weights, f"stage{number}.") for number in range(STAGES)]
+        self._stages = [Layers(ops, weights, f"stage{number}.") for number in range(design.stages)]
         self.forget_microphones()
 
     def forget_microphones(self) -> None:
-        """Start the calibration anew. Call this before frames from another set of microphones."""
+        """Start the means of each microphone anew. Call this when the set of them changes."""
         self._calibration = Layers(self._ops, self._weights, "gains.")
+        self._microphones = Layers(self._ops, self._weights)
 
-    def __call__(self, spectra: Values, bands: Bands) -> Values:
+    def spectra(self, spectra: Values, bands: Bands) -> Values:
         """Encode the next spectra (frame, bin, microphone) as Ambisonics (frame, bin, channel)."""
+        steering = self._steering(spectra, bands)
+        return steering.unrestored * self._ops.to_bins(steering.channel_gains, bands)
+
+    def filters(self, spectra: Values, bands: Bands) -> Values:
+        """Return the filters (frame, channel, microphone, bin) that would encode those spectra."""
+        ops, steering = self._ops, self._steering(spectra, bands)
+        of_modes = (steering.filters * steering.channel_gains[..., None]).swapaxes(1, 2)
+        frames, channels, band_count, mics = of_modes.shape
+        whitening = bands.whitening[bands.edges[:-1]]
+        of_mics = ops.by_band(of_modes.reshape(-1, band_count, mics), whitening.mT)
+        by_bin = ops.to_bins(of_mics, bands).reshape(frames, channels, -1, mics)
+        return (by_bin * steering.mic_gains[:, None]).mT
+
+    def _steering(self, spectra: Values, bands: Bands) -> _Steering:
+        """Take the steps that the module's docstring lists."""
         ops = self._ops
-        gains, calibration_features = calibrate(self._calibration, spectra, bands)
-        modes = ops.by_band(spectra * gains, bands.whitening)
-        field = self._sound_field(ops.constant(modes), calibration_features, bands)
-        return ops.filtered(self._filters(field, bands), modes, bands)
+        mic_gains, calibration_features = calibrate(self._calibration, spectra, bands)
+        calibrated = spectra * mic_gains
+        modes = ops.by_band(calibrated, bands.whitening)
+        mic_powers = ops.band_powers(ops.constant(calibrated), bands) * bands.power_scale
+        field = self._sound_field(ops.constant(modes), mic_powers, calibration_features, bands)
 
-    def _sound_field(self, modes: Values, calibration_features: Values, bands: Bands) -> SoundField:
-        """Estimate p and λ from the ``modes`` (frame, bin, mode), in `STAGES` stages."""
-        ops, (first_stage, *later_stages) = self._ops, self._stages
-        covariance, powers = ops.covariances(modes, bands)
-        levels, loudness = level_features(self._layers, powers, bands)
-        context = [levels, bands.features, calibration_features[:, None]]
-        hidden = self._layers.dense_relu("input", *context)
-
-        covariance = covariance / (powers.sum(-1)[..., None] + TINY)  # Its trace is now 1.
-        power_map = self._steered_power(covariance, bands)
-        field = estimate_field(first_stage, power_map, loudness, hidden, context, None, bands)
-        for stage in later_stages:
-            power_map, misfit = self._adaptive_power(covariance, field, bands)
-            feedback = [ops.log(misfit + 1e-3), ops.log(field.noise_floor) / 4 + 1.5]
-            field = estimate_field(
-                stage, power_map, loudness, field.hidden, [*context, *feedback], field, bands
+        cross_covariance = ops.by_band(field.shares, bands.cross)
+        filters, explained = ops.wiener(self._model_covariance(field, bands), cross_covariance)
+        unrestored = ops.filtered(filters, modes, bands)
+        gains = expected_gains(self._layers, field.hidden, explained, bands)
+        if self._design.measured_level:
+            powers = ops.band_powers(unrestored, bands) * ops.power(gains)
+            gains = gains * measured_gains(
+                self._layers, field, explained, powers, mic_powers, bands
             )
-        return field
+        return _Steering(mic_gains, filters, gains, unrestored)
+
+    def _sound_field(
+        self, modes: Values, mic_powers: Values, calibration_features: Values, bands: Bands
+    ) -> SoundField:
+        """Estimate p and the noise from the ``modes`` (frame, bin, mode), stage by stage."""
+        ops = self._ops
+        covariance, powers = ops.covariances(modes, bands)
+        covariance = covariance / (ops.total(powers) + TINY)  # Its trace is now 1.
+        levels, loudness = level_features(self._layers, powers, bands)
+        context = ops.joined([levels, bands.features, calibration_features[:, None]])
+        noise, noise_features = None, []
+        if self._design.noise_per_microphone:
+            noise = noise_cues(self._microphones, mic_powers, covariance, loudness, bands)
+            noise_features = [noise.features]
+        hidden = self._layers.dense_relu("input", context, *noise_features)
+
+        fields: list[SoundField] = []
+        for stage in self._stages:
+            if not fields:
+                power_map, feedback, previous = self._steered_power(covariance, bands), [], None
+            else:
+                previous, hidden = fields[-1], fields[0].hidden
+                power_map, misfit = self._adaptive_power(covariance, previous, bands)
+                feedback = [ops.log(misfit + 1e-3), ops.log(previous.noise_floor) / 4 + 1.5]
+            features = [context, *feedback, *noise_features, *(each.hidden for each in fields[1:])]
+            field = estimate_field(stage, power_map, loudness, hidden, features, previous, bands)
+            if noise:
+                field = field._replace(mic_noise=microphone_noise(stage, field.hidden, noise))
+            fields.append(field)
+        return fields[-1]
 
     def _steered_power(self, covariance: Values, bands: Bands) -> Values:
         """Return the steered response power hᴴ C h / hᴴh, as (frame, band, direction)."""
@@ -98,8 +153,8 @@ class Model:
         """
         model_covariance = self._model_covariance(field, bands)
         precision, weighted, misfit = self._ops.whitened(model_covariance, covariance)
-        observed = self._quadratic_forms(weighted, bands)
-        expected = self._quadratic_forms(precision, bands)
+        both = self._quadratic_forms(self._ops.concatenate([weighted, precision], 0), bands)
+        observed, expected = both[: len(weighted)], both[len(weighted) :]
         return observed / (expected + 1e-6), misfit
 
     def _quadratic_forms(self, matrices: Values, bands: Bands) -> Values:
@@ -107,38 +162,10 @@ class Model:
         return self._ops.by_band(matrices, bands.outer.mT)
 
     def _model_covariance(self, field: SoundField, bands: Bands) -> Values:
-        """Return R = H diag(p) Hᴴ + λI in terms of the modes, packed as (frame, band, mode²)."""
-        of_sound = self._ops.by_band(field.shares, bands.outer)
-        return self._ops.plus_diagonal(of_sound, field.noise_floor * bands.noise)
-
-    def _filters(self, field: SoundField, bands: Bands) -> Values:
-        """Return Y diag(p) Hᴴ R⁻¹ times each order's gain, as (frame, band, channel, mode)."""
-        ops = self._ops
-        cross_covariance = ops.by_band(field.shares, bands.cross)
-        filters, explained = ops.wiener(self._model_covariance(field, bands), cross_covariance)
-        order_gains = self._order_gains(field.hidden, explained, bands)
-        channel_gains = ops.complex_matmul(order_gains, bands.channel_orders.mT + 0j)
-        return filters * channel_gains[..., None]
-
-    def _order_gains(self, hidden: Values, explained: Values, bands: Bands) -> Values:
-        """Return a complex gain (frame, band, order) for each Ambisonic order.
-
-        A Wiener filter mutes what it cannot predict, and the gain's magnitude gives part of that
-        level back. Its phase allows for sources that are too close to send plane waves.
-
-        Args:
-            hidden: the last stage's activations, (frame, band, unit).
-            explained: the power that the filter is expected to give each channel, as
-                (frame, band, channel). In SN3D, an order's powers add up to 1 if nothing is muted.
-            bands: the array's tables.
-        """
-        ops, orders = self._ops, bands.channel_orders.shape[1]
-        # The controls, from -1 to 1, are the exponent of order 0, the exponent that all higher
-        # orders share, and the closeness of the source.
-        controls = ops.tanh(self._layers.dense("output", hidden))
-        middle = _MAX_RESTORING_EXPONENT / 2
-        exponents = (middle + middle * controls[..., :2])[..., [0] + [1] * (orders - 1)]
-        by_order = abs(explained @ bands.channel_orders)
-        log_explained = ops.log((by_order + _EXPLAINED_FLOOR) / (1 + _EXPLAINED_FLOOR))
-        magnitudes = ops.exp(-exponents * log_explained)
-        return magnitudes * (1 + 1j * controls[..., 2:] * bands.near_field_phase)
+        """Return R = H diag(p) Hᴴ + N in terms of the modes, packed as (frame, band, mode²)."""
+        ops, floor = self._ops, field.noise_floor
+        covariance = ops.by_band(field.shares, bands.outer)
+        if field.mic_noise is not None:
+            covariance = covariance + ops.by_band(field.mic_noise, bands.mic_outer)
+            floor = floor + _NOISE_LEAK * ops.total(field.mic_noise)
+        return ops.plus_diagonal(covariance, floor * bands.noise)

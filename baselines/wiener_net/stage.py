@@ -32,12 +32,15 @@ class SoundField(NamedTuple):
         noise_floor: λ, the power of the sensor noise relative to the sound's, (frame, band, 1).
         hidden: the network's activations, (frame, band, unit).
         broadband_maps: (frame, map, direction).
+        mic_noise: each microphone's further noise on the scale of λ, (frame, band, microphone), if
+            the design has that.
     """
 
     shares: Values
     noise_floor: Values
     hidden: Values
     broadband_maps: Values
+    mic_noise: Values = None
 
 
 def estimate_field(
@@ -63,7 +66,12 @@ def estimate_field(
     """
     ops = layers.ops
     attention = layers.attention(hidden, loudness)
-    mean_power = power_map.mean(-1)[..., None]
+    mean_power = ops.mean(power_map)
+    sharp = None
+    if layers.has("sharp"):
+        wide = bands.distant_neighbours * attention[..., :1].mT
+        sharp = ops.stack([-ops.log(abs(1.03 - power_map)+1e-3), 8*(wide / (ops.total(wide)+1e-12)) @ power_map], 2)
+        sharp = sharp - ops.mean(sharp)
     power_map = power_map - mean_power
     broadband, contrast = _broadband_maps(layers, power_map, attention[..., 2:], previous, bands)
     local = _local_maps(layers, power_map, attention, previous, bands)
@@ -76,7 +84,7 @@ def estimate_field(
         contrast,
     ]
     hidden = _recurrent_block(layers, hidden, [*features, *context], bands)
-    shares, noise_floor = _shares_and_floor(layers, hidden, local, inverse_rms, broadband)
+    shares, noise_floor = _shares_and_floor(layers, hidden, local, inverse_rms, broadband, sharp)
     return SoundField(shares, noise_floor, hidden, broadband)
 
 
@@ -94,18 +102,18 @@ def _broadband_maps(
     """
     ops = layers.ops
     weights = attention.mT * bands.broadband
-    frame_weight = weights.sum(-1)[..., None] + 1e-12
+    frame_weight = ops.total(weights) + 1e-12
     current = (weights / frame_weight) @ power_map
     recent = layers.running_mean("broadband.recent", frame_weight, current, MEDIUM)
     lasting = layers.running_mean("broadband.lasting", frame_weight, current, SLOWEST)
     maps = ops.concatenate([current, recent, lasting], 1)
-    variance = (maps**2).mean(-1)[..., None] + 1e-6
+    variance = ops.mean(maps * maps) + 1e-6
     maps = maps * variance**-0.5
     if previous is not None:
         maps = ops.concatenate([maps, previous.broadband_maps], 1)
     peaks = layers.dense_relu("peaks", maps.mT)
     mixed = layers.dense("wide", maps.mT, peaks).mT
-    return mixed - mixed.mean(-1)[..., None], ops.log(variance).mT / 2 + 3
+    return mixed - ops.mean(mixed), ops.log(variance).mT / 2 + 3
 
 
 def _local_maps(
@@ -126,7 +134,7 @@ def _local_maps(
     ]
     if previous is not None:
         log_shares = ops.log(previous.shares)
-        maps.append((log_shares - log_shares.mean(-1)[..., None]) * 0.1)
+        maps.append((log_shares - ops.mean(log_shares)) * 0.1)
     return ops.stack(maps, 2)
 
 
@@ -171,7 +179,7 @@ def _recurrent_block(
 
 
 def _shares_and_floor(
-    layers: Layers, hidden: Values, local: Values, inverse_rms: Values, broadband: Values
+    layers: Layers, hidden: Values, local: Values, inverse_rms: Values, broadband: Values, sharp
 ) -> tuple[Values, Values]:
     """Return the shares p (frame, band, direction) and the noise floor λ (frame, band, 1).
 
@@ -183,6 +191,9 @@ def _shares_and_floor(
     map_weights = layers.dense("maps", hidden).reshape(frames, band_count, LOBES, -1)
     of_local = map_weights[..., :maps] * inverse_rms[:, :, None]
     of_broadband = map_weights[..., maps:]
+    if sharp is not None:
+        local = ops.concatenate([local, sharp], 2)
+        of_local = ops.concatenate([of_local, layers.dense("sharp", hidden).reshape(frames, band_count, LOBES, 2)], -1)
     # The controls are the noise floor, then the logits of the diffuse part and of each lobe.
     controls = layers.dense("controls", hidden)
     mixture = ops.softmax(controls[..., 1:])

@@ -1,28 +1,34 @@
-"""Running wiener-net through PyTorch, on any device."""
+"""Running a member of the wiener-net family through PyTorch, on any device."""
 
 from functools import partial
 
 import torch
 
-from ambibench import Array
+from ambibench import Array, SpectralEncoder
 from ambibench.encoders.checkpoints import Weights
+from ambibench.encoders.streaming import Stream
 
-from ..long_window import LongWindowEncoder
 from ..ls import Processor
 from . import torch_ops
+from .design import Design
 from .model import Model
-from .steering import OVERLAP, steered
+from .steering import Steered, steered_stream
 
 
-class SteeredWiener(LongWindowEncoder):
-    """wiener-net with these ``weights``. All but the STFT runs on ``device``."""
+class SteeredWiener(SpectralEncoder):
+    """The model of that ``design`` with these ``weights``. All but the FFTs run on ``device``."""
 
-    _overlap = OVERLAP
-
-    def __init__(self, weights: Weights, device: torch.device) -> None:
+    def __init__(self, weights: Weights, design: Design, device: torch.device) -> None:
         self._place = partial(torch.as_tensor, device=device)
         self._weights = {name: self._place(value) for name, value in weights.items()}
+        self._design, self.latency = design, design.latency
+
+    def stream(self, array: Array) -> Stream:
+        return steered_stream(array, self._design, self._steered)
 
     def processor(self, array: Array) -> Processor:
-        model = Model(torch_ops, self._weights)
-        return steered(array, model, self._place, lambda spectra: spectra.cpu().numpy())
+        return self._steered(array).encoded
+
+    def _steered(self, array: Array) -> Steered:
+        model = Model(torch_ops, self._weights, self._design)
+        return Steered(array, model, self._place, lambda values: values.cpu().numpy())

@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, concatenate, exp, log, relu, stack, tanh
+from torch.fft import irfft, rfft
 
 from . import kernels
 from .bands import Bands, band_edges
 
-__all__ = ["concatenate", "exp", "log", "relu", "stack", "tanh"]
+__all__ = ["concatenate", "exp", "irfft", "log", "relu", "rfft", "stack", "tanh"]
 
 
 def constant(values: Tensor) -> Tensor:
@@ -27,7 +28,29 @@ def constant(values: Tensor) -> Tensor:
 
 def power(values: Tensor) -> Tensor:
     """Return the squared magnitude of complex values."""
-    return values.real**2 + values.imag**2
+    return (values * values.conj()).real
+
+
+def total(values: Tensor) -> Tensor:
+    """Return the sum over the last axis, which stays with a length of 1."""
+    return values.sum(-1, keepdim=True)
+
+
+def mean(values: Tensor) -> Tensor:
+    """Return the mean over the last axis, which stays with a length of 1."""
+    return values.mean(-1, keepdim=True)
+
+
+def band_powers(spectra: Tensor, bands: Bands) -> Tensor:
+    """Sum the power of ``spectra`` (frame, bin, n) over each band's bins, as (frame, band, n)."""
+    powers = power(spectra)
+    totals = powers.new_zeros(len(powers), len(bands.noise), powers.shape[-1])
+    return totals.index_add(1, bands.band_of_bin, powers)
+
+
+def to_bins(values: Tensor, bands: Bands) -> Tensor:
+    """Give each bin its band's ``values`` (frame, band, n), as (frame, bin, n)."""
+    return values.index_select(1, bands.band_of_bin)
 
 
 def softmax(logits: Tensor) -> Tensor:
@@ -151,11 +174,15 @@ def _product(first: Tensor, second: Tensor) -> Tensor:
     return complex_matmul(first, second)
 
 
+def joined(parts: Sequence[Tensor]) -> Tensor:
+    """Concatenate ``parts`` along their last axis. Their other axes are broadcast to the first's."""
+    return concatenate([part.expand(*parts[0].shape[:-1], -1) for part in parts], -1)
+
+
 def dense(inputs: Sequence[Tensor], weight: Tensor, bias: Tensor) -> Tensor:
-    """Apply an affine layer to the concatenated inputs, which are broadcast to the first."""
-    parts = [part.expand(*inputs[0].shape[:-1], -1) for part in inputs]
-    joined = parts[0] if len(parts) == 1 else concatenate(parts, -1)
-    return torch.nn.functional.linear(joined, weight, bias)
+    """Apply an affine layer to the `joined` inputs."""
+    rows = joined(inputs) if len(inputs) > 1 else inputs[0]
+    return torch.nn.functional.linear(rows, weight, bias)
 
 
 def complex_matmul(first: Tensor, second: Tensor) -> Tensor:
@@ -244,7 +271,11 @@ def _tracked(rate: Tensor, values: Tensor, before: Tensor) -> Tensor:
     states = values.new_empty(1 + len(values), *values.shape[1:])
     states[0] = before
     if _is_on_cpu(values):
-        kernels.track(*kernels.as_rows(rate.numpy(), values.numpy(), states.numpy()))
+        rates = rate.contiguous().reshape(len(rate), -1)
+        rows = values.contiguous().reshape(*rates.shape, -1)
+        state = states[0].clone().reshape(rows.shape[1:])
+        tracked = kernels.track(rates.numpy(), rows.numpy(), state.numpy())
+        states[1:] = torch.from_numpy(tracked).reshape(values.shape)
     else:
         for frame, (share, value) in enumerate(zip(rate, values, strict=True)):
             torch.lerp(states[frame], value, share, out=states[frame + 1])
@@ -285,3 +316,15 @@ def track(rate: Tensor, values: Tensor, before: Tensor | None) -> tuple[Tensor, 
         before = values.new_zeros(values.shape[1:])
     states = _Track.apply(rate, values, before)
     return states[1:], states[-1].detach()
+
+
+def update_rate(
+    weight: Tensor, forgetting: float, before: Tensor | None
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the rate with which `track` gives a weighted mean, the mean weight, and its last value.
+
+    With the forgetting factor f, the mean weight is W[t] = f W[t-1] + (1 - f) weight[t]. The rate
+    is the newest frame's part of it, (1 - f) weight[t] / W[t].
+    """
+    mean_weight, last = track(torch.full_like(weight, 1 - forgetting), weight + 1e-20, before)
+    return (1 - forgetting) * weight / (mean_weight + 1e-12), mean_weight, last

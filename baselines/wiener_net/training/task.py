@@ -1,28 +1,45 @@
-"""Training wiener-net."""
+"""Training a member of the wiener-net family."""
 
 from pathlib import Path
 
+import torch
 from torch import Tensor
 
 from ambibench import AmbibenchError
+from ambibench.encoders.checkpoints import read_checkpoint
 from ambibench.training.processes import Process
 from ambibench.training.recipe import Recipe
 from ambibench.training.sources import DataSource
 from ambibench.training.task import TrainingTask
 
-from .data import Crop, WienerData, WienerStep
-from .loss import step_loss
+from ..design import Design
+from .data import Crop, WienerData
+from .loss import WienerStep, crop_loss
 from .network import WienerNetwork
 
 
 class WienerTask(TrainingTask):
-    """wiener-net mixes its own scenes from both benchmarks, and validates on both."""
+    """The family mixes its own scenes from both benchmarks, and validates on both.
+
+    Args:
+        model: the member's name.
+        design: its parts.
+        start: the checkpoint that its training starts from, or None for random weights.
+    """
 
     recipe_type = Recipe[WienerStep]
-    recipe_folder = Path(__file__).parent / "recipes"
+    recipe_folder = Path(__file__).parents[1] / "recipes"
+
+    def __init__(self, model: str, design: Design, start: Path | None = None) -> None:
+        super().__init__(model)
+        self._design, self._start = design, start
 
     def network(self) -> WienerNetwork:
-        return WienerNetwork()
+        """A network with random weights, but for those that the starting checkpoint has."""
+        network = WienerNetwork(self._design)
+        if self._start:
+            network.start_from(read_checkpoint(self._start)[0])
+        return network
 
     def recipe(self, name: str | None) -> Recipe:
         if (recipe := super().recipe(name)).bfloat16:
@@ -43,4 +60,5 @@ class WienerTask(TrainingTask):
         return WienerData(recipe, chosen.corpora, process)
 
     def loss(self, network: WienerNetwork, data: list[Crop], spec: WienerStep) -> Tensor:
-        return step_loss(network, data, spec.levels)
+        losses = [crop_loss(network(crop.mixture, crop.bands), crop, spec) for crop in data]
+        return torch.stack(losses).mean()

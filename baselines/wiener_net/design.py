@@ -1,0 +1,35 @@
+"""The settings in which the members of the wiener-net family differ."""
+
+from dataclasses import dataclass
+
+from ambibench.acoustics.long_window import WINDOW_SECONDS
+
+
+@dataclass(frozen=True)
+class Design:
+    """Which parts a member has. README.md beside this file gives what each part is worth.
+
+    Attributes:
+        stages: how many times the sound field is estimated, each time from the last estimate.
+        noise_per_microphone: whether each microphone gets a noise floor of its own, as wind needs.
+        measured_level: whether the output is also scaled towards the level that the microphones
+            measure, and not only towards the level that the model of the field expects.
+        short_delay: whether the filters are applied to the waveform, with a latency of 8 ms, and
+            not to the spectra of the 32 ms frames.
+    """
+
+    stages: int
+    noise_per_microphone: bool = False
+    measured_level: bool = False
+    short_delay: bool = False
+    sharp: bool = False
+
+    @property
+    def latency(self) -> float:
+        """In seconds: the whole window, or a quarter of it."""
+        return WINDOW_SECONDS / 4 if self.short_delay else WINDOW_SECONDS
+
+
+FIRST = Design(stages=2)
+SECOND = Design(stages=3, noise_per_microphone=True, measured_level=True)
+LIVE = Design(stages=2, noise_per_microphone=True, measured_level=True, short_delay=True)

@@ -1,0 +1,116 @@
+"""The family's loss: the ranking metrics, the error in each band, and the errors of level."""
+
+from typing import Annotated, Literal
+
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveInt
+from torch import Tensor
+
+from ambibench.training.recipe import StepSpec
+
+from ..torch_ops import band_powers
+from .data import Crop
+
+# No error counts as less than -30 dB, so that the easy crops do not take over.
+_LEAST_ERROR = 1e-3
+# A level is compared over this many frames, which are 64 ms, and down to this share (-30 dB) of
+# the band's mean level.
+_FRAMES_PER_MOMENT, _LEAST_MOMENT = 4, 1e-3
+_TINY = 1e-9
+
+
+class WienerStep(StepSpec):
+    """A step on ``scenes`` crops of ``frames`` frames. docs/recipes.md explains the keys."""
+
+    idle_keys = {
+        "bins": 129,
+        "teacher": 0,
+        "teacher_from": 0,
+        "whiten": 0,
+        "bass": 0,
+        "frozen": False,
+    }
+
+    loss: Literal["balanced", "scale-invariant"]
+    scenes: PositiveInt
+    frames: Annotated[int, Field(ge=3, le=500)]
+    mix: Literal["shoeboxes", "varied"] = "shoeboxes"
+    bands: NonNegativeFloat = 0.3
+    levels: NonNegativeFloat = 0
+    decay: NonNegativeFloat = 0
+
+
+def crop_loss(estimate: Tensor, crop: Crop, spec: WienerStep) -> Tensor:
+    """The loss of an ``estimate`` (channel, sample). Each term is a natural logarithm of energies.
+
+    The waveform's error is ruled by a few loud bands, so ``bands`` adds the error of all bands
+    alike. ``levels`` adds the error of each channel's level in each band, over the whole crop.
+    ``decay`` adds how much each order's error of level changes from moment to moment.
+    """
+    target, error = crop.target, _ERRORS[spec.loss]
+    # Each error is a function of three energies: of the estimate, of the target, and of both.
+    by_channel = torch.stack([estimate * estimate, target * target, estimate * target]).sum(-1)
+    of_channel = _unexplained if spec.loss == "balanced" else _distortion
+    of_waveform = (of_channel(*by_channel).mean() + error(*by_channel.sum(1))) / 2
+
+    given_spectra, wanted_spectra = _spectra(estimate, crop), _spectra(target, crop)
+    given, wanted, of_difference = (
+        band_powers(spectra, crop.bands)
+        for spectra in (given_spectra, wanted_spectra, given_spectra - wanted_spectra)
+    )
+    # The bands at the ends hold next to nothing.
+    by_band = torch.stack([given, wanted, (given + wanted - of_difference) / 2]).sum(1)[:, 2:-1]
+    of_band = _squared_error if spec.loss == "balanced" else _unexplained
+    each_band = of_band(*by_band.sum(2), floor=3 * _LEAST_ERROR).mean()
+    floor = 0.01 * by_band[1].mean(1, keepdim=True) + _TINY
+    levels = ((by_band[0] + floor) / (by_band[1] + floor)).log().abs().mean()
+    decay = crop.decay_weight * _change_of_level_error(given, wanted, crop)
+    return of_waveform + spec.bands * each_band + spec.levels * levels + spec.decay * decay
+
+
+def _squared_error(given: Tensor, wanted: Tensor, both: Tensor, floor: float = _LEAST_ERROR) -> Tensor:
+    """The log of the error's energy over the target's."""
+    return ((given + wanted - 2 * both).relu() / (wanted + _TINY) + floor).log()
+
+
+def _explained(given: Tensor, wanted: Tensor, both: Tensor) -> Tensor:
+    """The share of the target that the estimate explains at its best positive scale."""
+    return both / (given + _TINY) * both.abs() / (wanted + _TINY)
+
+
+def _unexplained(given: Tensor, wanted: Tensor, both: Tensor, floor: float = _LEAST_ERROR) -> Tensor:
+    """`_squared_error` at that scale."""
+    return (1 + floor - _explained(given, wanted, both)).log()
+
+
+def _distortion(given: Tensor, wanted: Tensor, both: Tensor) -> Tensor:
+    """The negative SI-SDR in nepers of power, which stops growing below about -10 dB."""
+    return _unexplained(given, wanted, both) - (_explained(given, wanted, both).relu() + 0.1).log()
+
+
+_ERRORS = {"balanced": _squared_error, "scale-invariant": _distortion}
+
+
+def _spectra(signals: Tensor, crop: Crop) -> Tensor:
+    """The spectra (frame, bin, channel) of ``signals``, through a Hann window of 32 ms."""
+    hop = len(crop.bands.band_of_bin) - 1
+    frames = torch.nn.functional.pad(signals, (hop, 0)).unfold(1, 2 * hop, hop)
+    window = torch.hann_window(2 * hop, device=signals.device)
+    return torch.fft.rfft(frames * window).permute(1, 2, 0)
+
+
+def _change_of_level_error(given: Tensor, wanted: Tensor, crop: Crop) -> Tensor:
+    """How far each order's error of level strays from its mean, in short spans of time.
+
+    ``given`` and ``wanted`` are powers (frame, band, channel).
+    """
+
+    def moments(powers: Tensor) -> Tensor:
+        by_order = powers @ crop.bands.channel_orders
+        padding = (0, 0, 0, 0, 0, -len(powers) % _FRAMES_PER_MOMENT)
+        spans = torch.nn.functional.pad(by_order, padding).unflatten(0, (-1, _FRAMES_PER_MOMENT))
+        return (crop.bands.close_neighbours @ spans.sum(1))[:, 2:-1]
+
+    given, wanted = moments(given), moments(wanted)
+    given, wanted = (part / (part.mean(0) + _TINY) + _LEAST_MOMENT for part in (given, wanted))
+    return (given / wanted).log().abs().mean()
