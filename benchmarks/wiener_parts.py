@@ -1,143 +1,124 @@
-"""What each part of wiener-net is worth, and how it does at other orders and rates.
+"""How the wiener-net family does on its validation scenes, and what each of its parts is worth.
 
-    python benchmarks/wiener_parts.py [parts|formats|flaws] [CHECKPOINT]
+    python benchmarks/wiener_parts.py conditions [METHOD ...]
+    python benchmarks/wiener_parts.py parts [CHECKPOINT]
 
-All scenes are validation scenes. `parts` takes one part out at a time, with no training after that.
-`formats` puts the arrays of `order-2` and `full-band` into the still scenes of `v2-val`.
-`flaws` gives the microphones of `v2-val` errors that change with frequency, as no split does.
+`conditions` scores `linear` and the family, or the given methods, in each condition of
+`wiener_scenes`. `parts` takes one part at a time out of `wiener-net-2`, with no training after that.
 """
 
 import sys
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
 import common  # noqa: F401
 import numpy as np
 import pandas as pd
-from ambibench.baselines.linear import Linear
-from ambibench.baselines.ls import StaticLS
-from ambibench.baselines.wiener_net import WienerNet
+from ambibench.baselines.wiener_net import WienerNet2
 from ambibench.baselines.wiener_net.bands import CORRECTED_KINDS
 from ambibench.baselines.wiener_net.calibration import RIDGES
+from scipy.signal import butter, sosfiltfilt
+from wiener_scenes import CONDITIONS, scenes_of
 
 from ambibench import Array, Encoder, Scene, load_encoder, metrics
-from ambibench.corpora.finding import Corpora
-from ambibench.scenes.inventory import locate_audio
-from ambibench.scenes.manifest import read_manifest
-from ambibench.scenes.mixing import render_scene
-from ambibench.scenes.randomness import Rng
-from ambibench.scenes.rows import FormatKeys, Placement, Row
-from ambibench.scenes.sampling import Ranges, draw_positions
-from ambibench.suites.catalogue import SPLITS, manifest_path
-from ambibench.suites.v2 import V2
-from ambibench.suites.v2_devices import draw_sphere
 
-SCENES = {"val": 48, "v2-val": 48, "order-2": 18, "full-band": 3}
+METHODS = ("linear", "wiener-net", "wiener-net-2", "wiener-net-live")
+OCTAVES_HZ = (125, 250, 500, 1000, 2000, 4000, 8000)
+# The parts are tried on this many scenes of each of these conditions.
+PART_SCENES = {"v2-val": 48, "val": 24, "wind": 12, "responses": 12}
+STAGES = [f"stage{number}" for number in range(WienerNet2.design.stages)]
 # Each output of a layer that is held at a value: the layer, the output and the value.
 WITHOUT = {
-    "the shares of the directions": [(f"stage{n}.controls", 1, 50) for n in (0, 1)],
-    "the noise floor": [(f"stage{n}.controls", 0, -0.342) for n in (0, 1)],  # λ = 0.001
+    "the shares of the directions": [(f"{stage}.controls", 1, 50) for stage in STAGES],
     "the calibration": [
         ("gains.trust", kind * (1 + len(RIDGES)), 50) for kind in range(CORRECTED_KINDS)
     ],
-    "the restored level": [("output", 0, -50), ("output", 1, -50)],
+    "each microphone's noise": [(f"{stage}.noise", 0, -1000) for stage in STAGES],
+    "the measured level": [
+        ("level", output, value) for output, value in enumerate([-50, -50, 0, 0, -50])
+    ],
 }
 
 
-class ShortWindow(StaticLS):
-    """`linear` with the benchmark's 8 ms window."""
-
-    def processor(self, array: Array):
-        return Linear().processor(array.at_distance(np.inf))
-
-
-class NoRangeCorrection(WienerNet):
+class NoRangeCorrection(WienerNet2):
     def stream(self, array: Array):
         return super().stream(replace(array, atf_distance=np.inf))
 
 
-def held(checkpoint: str | None, outputs: list[tuple[str, int, float]]) -> WienerNet:
-    encoder = WienerNet(checkpoint)
+def held(checkpoint: str | None, outputs: list[tuple[str, int, float]]) -> Encoder:
+    encoder = WienerNet2(checkpoint)
     for layer, output, value in outputs:
         encoder._weights[f"{layer}.weight"][output] = 0
         encoder._weights[f"{layer}.bias"][output] = value
     return encoder
 
 
-def with_array_of(split: str, row: Row, number: int) -> Row:
-    rng, form = Rng("wiener-parts", split, number), SPLITS[split].format
-    mics = SPLITS[split].mics[number % len(SPLITS[split].mics)]
-    array = draw_sphere(rng, mics)
-    if split == "order-2":
-        baffle = "rigid" if number % 2 else "free"
-        array = Placement(baffle=baffle, positions=draw_positions(rng, mics, Ranges()))
-    array = array.model_copy(update={"centre": row.array.centre, "plane_wave_atf": True})
-    gains_db = [rng.pick(row.imperfections.gains_db) for _ in range(mics)]
-    flaws = row.imperfections.model_copy(update={"gains_db": gains_db})
-    faster = form.sample_rate // row.signal_format.sample_rate
-    sources = [s.model_copy(update={"offset": s.offset * faster}) for s in row.sources]
-    changes = {"array": array, "imperfections": flaws, "sources": sources}
-    return row.model_copy(update=changes | {"format": FormatKeys.of(form)})
+def clarity_errors(estimate: np.ndarray, target: np.ndarray, rate: int) -> np.ndarray:
+    """The error of the W channel's C50 in each octave, in dB.
+
+    C50 is the energy up to 50 ms after the direct sound over the energy after that (ISO 3382-1).
+    """
+    onset = np.flatnonzero(np.abs(target[0]) > 0.1 * np.abs(target[0]).max())[0]
+    late, errors = onset + rate // 20, []
+    for centre in OCTAVES_HZ:
+        octave = butter(3, centre * np.sqrt([0.5, 2]), "bandpass", fs=rate, output="sos")
+        powers = sosfiltfilt(octave, [estimate[0], target[0]]) ** 2
+        given, wanted = 10 * np.log10(powers[:, :late].sum(1) / powers[:, late:].sum(1))
+        errors.append(given - wanted)
+    return np.array(errors)
 
 
-def scenes_of(split: str) -> Iterator[Scene]:
-    source = "val" if split == "val" else "v2-val"
-    manifests = read_manifest(manifest_path(source))
-    paths, rows = (
-        locate_audio(manifests, Corpora(None), {source: None})[source],
-        manifests[0].rows(),
-    )
-    if split != source:
-        still = (row for row in rows if not row.sources[0].path)
-        rows = (with_array_of(split, row, number) for number, row in enumerate(still))
-    return (render_scene(row, paths) for row in islice(rows, SCENES[split]))
+def scores_of(encoder: Encoder, scene: Scene, condition: str) -> dict[str, float]:
+    estimate, rate = encoder.encode(scene.mixture, scene.array), scene.array.sample_rate
+    band = CONDITIONS[condition][2]
+    scores = metrics.evaluate(estimate, scene.target, sample_rate=rate, band=band)
+    found = {
+        "SI-SDR": scores["si_sdr" if condition == "val" else "si_sdr_joint"],
+        "magnitude error": scores["magnitude_error"],
+    }
+    if condition == "wind":
+        found["SDR"] = sdr_above(band[0], estimate, scene.target, rate)
+    if condition == "responses":
+        errors = clarity_errors(estimate, scene.target, rate)
+        found |= {f"C50 at {hertz}": error for hertz, error in zip(OCTAVES_HZ, errors, strict=True)}
+        found["worst octave"] = np.abs(errors).max()
+        found["share within 3 dB"] = float(found["worst octave"] <= 3)
+    return found
 
 
-def with_flaw(flaw: str, scene: Scene, seed: int) -> Scene:
-    """Low cuts that spread by 4 Hz around 40 Hz, or a ripple of 0.3 dB from octave to octave."""
-    rng, (mics, samples) = np.random.default_rng(seed), scene.mixture.shape
-    hertz = np.fft.rfftfreq(samples, 1 / scene.array.sample_rate)
-    if flaw == "low cuts":
-        response = (1j * hertz + 40) / (1j * hertz + rng.normal(40, 4, (mics, 1)))
-    else:
-        octaves, knots = np.log2(hertz + 10), np.arange(3, 14)
-        decibels = [np.interp(octaves, knots, rng.normal(0, 0.3, len(knots))) for _ in range(mics)]
-        response = 10 ** (np.array(decibels) / 20)
-    mixture = np.fft.irfft(np.fft.rfft(scene.mixture) * response, samples)
-    return replace(scene, mixture=mixture.astype(np.float32))
+def sdr_above(hertz: float, estimate: np.ndarray, target: np.ndarray, rate: int) -> float:
+    high_pass = butter(8, hertz, "highpass", fs=rate, output="sos")
+    error, wanted = (sosfiltfilt(high_pass, part) for part in (estimate - target, target))
+    return 10 * np.log10((wanted**2).sum() / (error**2).sum())
 
 
-def report(split: str, encoders: dict[str, Encoder], scenes: Iterable[Scene]) -> None:
-    rows, parts = [], SPLITS[split].parts
-    for number, scene in enumerate(scenes):
-        for name, encoder in encoders.items():
-            estimate, rate = encoder.encode(scene.mixture, scene.array), scene.array.sample_rate
-            scores = metrics.evaluate(estimate, scene.target, sample_rate=rate)
-            if parts:
-                scores[parts[number % len(parts)]] = scores["si_sdr_joint"]
-            rows.append(scores | {"method": name})
-    columns = ["si_sdr", "si_sdr_joint", *V2.secondary_metrics, *parts]
-    means = pd.DataFrame(rows).groupby("method", sort=False)[columns].mean()
-    print(f"{split}, {SCENES[split]} scenes", means.round(3).to_string(), sep="\n", flush=True)
+def report(encoders: dict[str, Encoder], condition: str, scenes: int | None = None) -> None:
+    rows = [
+        {"method": name, **scores_of(encoder, scene, condition)}
+        for scene in islice(scenes_of(condition), scenes)
+        for name, encoder in encoders.items()
+    ]
+    means = pd.DataFrame(rows).groupby("method", sort=False).mean()
+    print(f"\n{condition}, {len(rows) // len(encoders)} scenes")
+    print(means.round(2).to_string(), flush=True)
 
 
-def main(what: str = "parts", checkpoint: str | None = None) -> None:
-    encoders = {name: load_encoder(name) for name in ("ls", "linear", "parametric")}
-    encoders["wiener-net"] = WienerNet(checkpoint)
-    if what == "flaws":
-        for flaw in ("low cuts", "ripple"):
-            print(f"With {flaw}:")
-            scenes = (with_flaw(flaw, scene, n) for n, scene in enumerate(scenes_of("v2-val")))
-            report("v2-val", encoders, scenes)
-        return
-    if what == "parts":
-        encoders["linear, 8 ms window"] = ShortWindow()
-        encoders["without the range correction"] = NoRangeCorrection(checkpoint)
-        encoders |= {f"without {part}": held(checkpoint, o) for part, o in WITHOUT.items()}
-    for split in ("val", "v2-val") if what == "parts" else ("order-2", "full-band"):
-        report(split, encoders, scenes_of(split))
+def conditions(*methods: str) -> None:
+    encoders = {name: load_encoder(name) for name in methods or METHODS}
+    for condition in CONDITIONS:
+        report(encoders, condition)
+
+
+def parts(checkpoint: str | None = None) -> None:
+    encoders = {
+        "wiener-net-2": WienerNet2(checkpoint),
+        "without the range correction": NoRangeCorrection(checkpoint),
+        **{f"without {part}": held(checkpoint, outputs) for part, outputs in WITHOUT.items()},
+    }
+    for condition, scenes in PART_SCENES.items():
+        report(encoders, condition, scenes)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    what, *arguments = sys.argv[1:] or ["conditions"]
+    {"conditions": conditions, "parts": parts}[what](*arguments)

@@ -1,20 +1,23 @@
-"""wiener-net's real-time factor on one thread, beside `parametric`'s.
+"""The real-time factors of the wiener-net family on one thread, beside `parametric`'s.
 
     python benchmarks/wiener_speed.py
 
-Each figure is CPU time over the signal's 2.5 s, the least of three runs after a warm-up. "Running"
-leaves out the tables that a stream makes once for its array.
+Every figure is CPU time. The methods take turns, and each block counts with its quickest of several
+runs, so that the machine's other work does not count. "In all" includes the tables that a stream
+makes once for its array, and "long" and "16 ms" are the sizes of the blocks that it is then given.
 """
 
 import time
 
 import common  # noqa: F401
 import numpy as np
+import pandas as pd
 
-from ambibench import Array, load_encoder
+from ambibench import Array, Encoder, load_encoder
 from ambibench.acoustics.conventions import fibonacci_directions
 
-SECONDS = 2.5
+SECONDS, BLOCK_SECONDS, RUNS = 2.56, 0.016, 5
+METHODS = ("wiener-net", "wiener-net-2", "wiener-net-live", "parametric")
 ARRAYS = {
     "6 microphones, first order, 16 kHz": Array.from_geometry(
         0.05 * fibonacci_directions(6), "rigid", distance=np.inf
@@ -30,27 +33,44 @@ ARRAYS = {
 }
 
 
-def real_time_factors(method: str, array: Array, mixture: np.ndarray) -> np.ndarray:
-    """In all, and running."""
-    encoder, start = load_encoder(method), time.process_time()
+def seconds_for(encoder: Encoder, array: Array, blocks: list[np.ndarray]) -> np.ndarray:
+    """The time to start a stream, and then that of each block."""
+    times = [time.process_time()]
     stream = encoder.stream(array)
-    stream.process(mixture[:, : array.sample_rate // 20])
-    ready = time.process_time()
-    stream.process(mixture)
-    return (time.process_time() - np.array([start, ready])) / SECONDS
+    times.append(time.process_time())
+    for block in blocks:
+        stream.process(block)
+        times.append(time.process_time())
+    return np.diff(times)
 
 
 def main() -> None:
-    for name, array in ARRAYS.items():
+    encoders = {name: load_encoder(name) for name in METHODS}
+    for title, array in ARRAYS.items():
         shape = array.mics, round(SECONDS * array.sample_rate)
         noise = np.random.default_rng(0).standard_normal(shape, np.float32)
-        mixture, running = noise[0] + 0.2 * noise, {}
-        for method in ("wiener-net", "parametric"):
-            real_time_factors(method, array, mixture[:, :1000])
-            runs = [real_time_factors(method, array, mixture) for _ in range(3)]
-            whole, running[method] = np.min(runs, axis=0)
-            print(f"{name}, {method}: {whole:.3f} in all, {running[method]:.3f} running")
-        print(f"  ratio, running: {running['wiener-net'] / running['parametric']:.2f}")
+        mixture = noise[0] + 0.2 * noise
+        with_failure = mixture.copy()
+        with_failure[1, shape[1] // 4 :] = 0
+        count = round(SECONDS / BLOCK_SECONDS)
+        feeds = [[mixture], np.split(mixture, count, 1), np.split(with_failure, count, 1)]
+        runs = {name: [] for name in METHODS}
+        for _ in range(RUNS):
+            for name, encoder in encoders.items():
+                runs[name].append([seconds_for(encoder, array, blocks) for blocks in feeds])
+        rows = {}
+        for name, times in runs.items():
+            long, short, failing = (np.min(of_feed, 0) for of_feed in zip(*times, strict=True))
+            rows[name] = {
+                "in all": long.sum() / SECONDS,
+                "long": long[1] / SECONDS,
+                "16 ms": short[1:].sum() / SECONDS,
+                "16 ms / long": short[1:].sum() / long[1],
+                "median ms": 1000 * np.median(short[1:]),
+                "slowest ms": 1000 * short[1:].max(),
+                "ms as a microphone dies": 1000 * failing[1:].max(),
+            }
+        print(title, pd.DataFrame(rows).T.round(3).to_string(), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,8 @@ _OF_SHIPPED_METHODS = {
     "sd-devices": ("#882255", "h"),
     "parametric": ("#999933", "d"),
     "wiener-net": ("#0072B2", "P"),
+    "wiener-net-2": ("#D55E00", "*"),
+    "wiener-net-live": ("#AA4499", "8"),
     "shroom-asm": ("#332288", "X"),
     "shroom-se-asm": ("#117733", "H"),
 }

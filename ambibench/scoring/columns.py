@@ -132,6 +132,8 @@ _BASELINES = [
     "sd-devices",
     "parametric",
     "wiener-net",
+    "wiener-net-live",
+    "wiener-net-2",
 ]
 
 

@@ -11,7 +11,7 @@ from ..trained import TrainedEncoder
 from . import footprint, numpy_ops
 from .design import FIRST, LIVE, SECOND, Design
 from .model import Model
-from .steering import Steered, steered_stream
+from .steering import Replayed, Steered, steered_stream
 
 if TYPE_CHECKING:
     import torch
@@ -46,7 +46,7 @@ class WienerNet(TrainedEncoder):
 
     def _steered(self, array: Array) -> Steered:
         numpy_ops.keep_freed_memory()
-        return Steered(array, Model(numpy_ops, self._weights, self.design))
+        return Replayed(array, Model(numpy_ops, self._weights, self.design))
 
     def _in_pytorch(self, device: "torch.device") -> Encoder:
         from .torch_encoder import SteeredWiener
@@ -58,7 +58,9 @@ class WienerNet(TrainedEncoder):
         """How ``ambibench train`` trains this model."""
         from .training.task import WienerTask
 
-        return WienerTask(cls.model, cls.design)
+        # The later members start from the shipped weights of the first.
+        start = None if cls.design == FIRST else WienerNet._shipped_weights()
+        return WienerTask(cls.model, cls.design, start)
 
 
 class WienerNet2(WienerNet):

@@ -22,7 +22,6 @@ class Design:
     noise_per_microphone: bool = False
     measured_level: bool = False
     short_delay: bool = False
-    sharp: bool = False
 
     @property
     def latency(self) -> float:

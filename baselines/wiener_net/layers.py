@@ -28,6 +28,11 @@ class Layers:
         self._weights, self._prefix = weights, prefix
         self._states: dict[str, Values] = {}
 
+    def rewind(self) -> None:
+        """Set every running mean back to zero, where it started."""
+        for state in self._states.values():
+            state[...] = 0
+
     def dense(self, name: str, *inputs: Values) -> Values:
         """Apply an affine layer to the inputs, which are concatenated along their last axis.
 
@@ -36,9 +41,6 @@ class Layers:
         layer = self._prefix + name
         weight, bias = self._weights[f"{layer}.weight"], self._weights[f"{layer}.bias"]
         return self.ops.dense(inputs, weight, bias)
-
-    def has(self, name: str) -> bool:
-        return f"{self._prefix}{name}.weight" in self._weights
 
     def dense_relu(self, name: str, *inputs: Values) -> Values:
         """Apply `dense`, and then a rectifier."""

@@ -57,7 +57,14 @@ def noise_cues(
     lasting = layers.running_mean("noise.lasting", loudness, shares, SLOW)
     mics = shares.shape[-1]
     rumble = recent[:, :_RUMBLE_BANDS, :mics].sum(1)[:, None] / _RUMBLE_BANDS
-    parts = [shares, recent[..., :mics], lasting, rumble + 0 * shares, explained, recent[..., mics:]]
+    parts = [
+        shares,
+        recent[..., :mics],
+        lasting,
+        rumble + 0 * shares,
+        explained,
+        recent[..., mics:],
+    ]
     cues = ops.log(ops.stack(parts, 2) + _LEAST_SHARE)  # (frame, band, cue, microphone)
     cues = cues - ops.mean(cues)
     squares = cues * cues

@@ -1,17 +1,19 @@
-"""The one definition of wiener-net. It runs on NumPy's arrays and on PyTorch's tensors alike.
+"""The one definition of the wiener-net family. It runs on NumPy and on PyTorch alike.
 
 In each band and frame, the microphones' spectra x pass through the multichannel Wiener filter
 
-    Y diag(p) Hᴴ R⁻¹,   where R = H diag(p) Hᴴ + λI.
+    Y diag(p) Hᴴ R⁻¹,   where R = H diag(p) Hᴴ + N.
 
 H holds the ATFs and Y the spherical harmonics, with one column h or y for each direction of the
-grid. A network estimates each direction's share p of the power, and the noise floor λ. The steps:
+grid. A network estimates each direction's share p of the power, and the microphones' noise N. That
+noise is a floor λ for all microphones, to which a `Design` may add a floor for each. The steps:
 
 1. Calibrate the microphones (`calibration`).
 2. Whiten x, which gives the *modes*, and take their sample covariance C in each band (`bands`).
-3. Estimate p and λ from a steered response power map of C (`stage`).
-4. Estimate them again, from the map of an adaptive beamformer that uses the first estimate.
-5. Apply the Wiener filter, and restore some of the level that it takes away.
+3. Estimate p and N from a steered response power map of C (`stage`, `microphone_noise`).
+4. In each further stage, estimate them again, from the map of an adaptive beamformer that uses the
+   estimate before.
+5. Apply the Wiener filter, and restore some of the level that it takes away (`restoration`).
 
 Values are laid out (frame, band, ...), and Hermitian matrices are packed as `Bands` describes.
 
@@ -71,14 +73,26 @@ class Model:
         self._calibration = Layers(self._ops, self._weights, "gains.")
         self._microphones = Layers(self._ops, self._weights)
 
-    def spectra(self, spectra: Values, bands: Bands) -> Values:
-        """Encode the next spectra (frame, bin, microphone) as Ambisonics (frame, bin, channel)."""
+    def rewind(self) -> None:
+        """Forget all frames so far. The running means stay in the arrays that they are in."""
+        for layers in (self._layers, self._calibration, self._microphones, *self._stages):
+            layers.rewind()
+
+    def __call__(self, spectra: Values, bands: Bands) -> Values:
+        """Take in the next ``spectra`` (frame, bin, microphone).
+
+        Returns:
+            Their Ambisonic spectra (frame, bin, channel). A design with a short delay returns
+            instead the filters (frame, channel, microphone, bin) that would give those spectra.
+        """
         steering = self._steering(spectra, bands)
+        if self._design.short_delay:
+            return self._filters(steering, bands)
         return steering.unrestored * self._ops.to_bins(steering.channel_gains, bands)
 
-    def filters(self, spectra: Values, bands: Bands) -> Values:
-        """Return the filters (frame, channel, microphone, bin) that would encode those spectra."""
-        ops, steering = self._ops, self._steering(spectra, bands)
+    def _filters(self, steering: _Steering, bands: Bands) -> Values:
+        """Multiply the three factors, and carry the product from the modes to the microphones."""
+        ops = self._ops
         of_modes = (steering.filters * steering.channel_gains[..., None]).swapaxes(1, 2)
         frames, channels, band_count, mics = of_modes.shape
         whitening = bands.whitening[bands.edges[:-1]]

@@ -93,7 +93,9 @@ def measured_gains(
 
 def _log_shortfall(ops: Any, powers: Values) -> Values:
     """The log of the pressure's power over each order's, for ``powers`` (..., 1 + order)."""
-    ratio = (powers[..., 1:] + TINY) / (powers[..., :1] + powers[..., 1:] / _LARGEST_SHORTFALL + TINY)
+    ratio = (powers[..., 1:] + TINY) / (
+        powers[..., :1] + powers[..., 1:] / _LARGEST_SHORTFALL + TINY
+    )
     return -ops.log(ratio + 1 / _LARGEST_SHORTFALL)
 
 

@@ -67,11 +67,6 @@ def estimate_field(
     ops = layers.ops
     attention = layers.attention(hidden, loudness)
     mean_power = ops.mean(power_map)
-    sharp = None
-    if layers.has("sharp"):
-        wide = bands.distant_neighbours * attention[..., :1].mT
-        sharp = ops.stack([-ops.log(abs(1.03 - power_map)+1e-3), 8*(wide / (ops.total(wide)+1e-12)) @ power_map], 2)
-        sharp = sharp - ops.mean(sharp)
     power_map = power_map - mean_power
     broadband, contrast = _broadband_maps(layers, power_map, attention[..., 2:], previous, bands)
     local = _local_maps(layers, power_map, attention, previous, bands)
@@ -84,7 +79,7 @@ def estimate_field(
         contrast,
     ]
     hidden = _recurrent_block(layers, hidden, [*features, *context], bands)
-    shares, noise_floor = _shares_and_floor(layers, hidden, local, inverse_rms, broadband, sharp)
+    shares, noise_floor = _shares_and_floor(layers, hidden, local, inverse_rms, broadband)
     return SoundField(shares, noise_floor, hidden, broadband)
 
 
@@ -179,7 +174,7 @@ def _recurrent_block(
 
 
 def _shares_and_floor(
-    layers: Layers, hidden: Values, local: Values, inverse_rms: Values, broadband: Values, sharp
+    layers: Layers, hidden: Values, local: Values, inverse_rms: Values, broadband: Values
 ) -> tuple[Values, Values]:
     """Return the shares p (frame, band, direction) and the noise floor λ (frame, band, 1).
 
@@ -191,9 +186,6 @@ def _shares_and_floor(
     map_weights = layers.dense("maps", hidden).reshape(frames, band_count, LOBES, -1)
     of_local = map_weights[..., :maps] * inverse_rms[:, :, None]
     of_broadband = map_weights[..., maps:]
-    if sharp is not None:
-        local = ops.concatenate([local, sharp], 2)
-        of_local = ops.concatenate([of_local, layers.dense("sharp", hidden).reshape(frames, band_count, LOBES, 2)], -1)
     # The controls are the noise floor, then the logits of the diffuse part and of each lobe.
     controls = layers.dense("controls", hidden)
     mixture = ops.softmax(controls[..., 1:])

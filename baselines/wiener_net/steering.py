@@ -32,54 +32,75 @@ class Steered:
     Args:
         array: with plane-wave ATFs at the bins of the long window.
         model: a fresh one.
-        place: carries a NumPy array to where the model runs.
-        fetch: carries the model's result back.
     """
 
-    def __init__(
-        self,
-        array: Array,
-        model: Model,
-        place: Callable[[np.ndarray], Values] = np.asarray,
-        fetch: Callable[[Values], np.ndarray] = np.asarray,
-    ) -> None:
-        self._array, self._model, self._place, self._fetch = array, model, place, fetch
+    def __init__(self, array: Array, model: Model) -> None:
+        self._array, self._model = array, model
         self._alive, self._in_use = LiveMicrophones(array), tuple(range(array.mics))
-        self._tables = lru_cache(maxsize=2)(
-            lambda kept: Bands(*map(place, bands_of(with_microphones(array, kept))))
-        )
-        self._replay = None
+        self._tables = lru_cache(maxsize=2)(self._tables_for)
         # The tables are made now, so that the first block does not have to wait for them.
         self._tables(self._in_use)
 
     def encoded(self, spectra: ComplexArray) -> ComplexArray:
         """Encode the next spectra (microphone, bin, frame) as (channel, bin, frame)."""
-        return np.concatenate(list(self._results(self._model.spectra, spectra.T))).T
+        return np.concatenate(list(self._results(spectra.T))).T
 
     def filters(self, spectra: ComplexArray) -> Iterator[ComplexArray]:
-        """Yield the filters (channel, microphone, bin) of each of the next frames' spectra."""
-        for run in self._results(self._model.filters, spectra):
+        """Yield the filters (channel, microphone, bin) for spectra (frame, bin, microphone)."""
+        for run in self._results(spectra):
             for of_live in run:
                 filters = np.zeros((len(of_live), *spectra.shape[:0:-1]), np.complex64)
                 filters[:, self._in_use] = of_live
                 yield filters
 
-    def _results(self, method, spectra: ComplexArray) -> Iterator[ComplexArray]:
+    def _results(self, spectra: ComplexArray) -> Iterator[ComplexArray]:
+        """Yield the model's result for each run of frames that have the same live microphones."""
         frames = np.ascontiguousarray(spectra, np.complex64)
         flags = self._alive(frames)
         changes = 1 + np.flatnonzero((flags[1:] != flags[:-1]).any(1))
         cuts = {*range(0, len(frames), FRAMES_AT_ONCE), *changes, len(frames)}
         for start, stop in pairwise(sorted(cuts)):
             if (kept := tuple(np.flatnonzero(flags[start]).tolist())) != self._in_use:
-                self._model.forget_microphones()
-                self._in_use = kept; self._replay=None
-            run = frames[start:stop].take(kept, axis=2)
-            if len(run)==1 and self._place is np.asarray:
-                if self._replay is None:
-                    self._replay = Replay(lambda x: method(x, self._tables(kept)), run)
-                    yield self._replay.result.copy()
-                else: yield self._replay(run).copy()
-            else: yield self._fetch(method(self._place(run), self._tables(kept)))
+                self._use(kept)
+            yield self._run(frames[start:stop].take(kept, axis=2))
+
+    def _use(self, microphones: tuple[int, ...]) -> None:
+        self._model.forget_microphones()
+        self._in_use = microphones
+
+    def _tables_for(self, microphones: tuple[int, ...]) -> Bands:
+        return bands_of(with_microphones(self._array, microphones))
+
+    def _run(self, frames: Values) -> Values:
+        """Run the model on spectra (frame, bin, microphone in use)."""
+        return self._model(frames, self._tables(self._in_use))
+
+
+class Replayed(Steered):
+    """Runs a NumPy model, and takes single frames through a `Replay`, which is quicker for them."""
+
+    def __init__(self, array: Array, model: Model) -> None:
+        super().__init__(array, model)
+        # A frame of silence is recorded now, and forgotten. That also loads the compiled kernels,
+        # so the first block costs no more than the others.
+        silence = np.zeros((1, len(array.atf), array.mics), np.complex64)
+        self._replay: Replay | None = Replay(super()._run, silence)
+        model.rewind()
+        self._has_tables = True
+
+    def _use(self, microphones: tuple[int, ...]) -> None:
+        super()._use(microphones)
+        self._replay, self._has_tables = None, False
+
+    def _run(self, frames: Values) -> Values:
+        # New tables and a new recording each take a while, so they never fall on the same frame.
+        if len(frames) > 1 or not self._has_tables:
+            self._has_tables = True
+            return super()._run(frames)
+        if self._replay is None:
+            self._replay = Replay(super()._run, frames)
+            return self._replay.result.copy()
+        return self._replay(frames).copy()
 
 
 def steered_stream(array: Array, design: Design, steered: Callable[[Array], Steered]) -> Stream:

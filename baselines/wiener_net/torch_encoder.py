@@ -1,7 +1,5 @@
 """Running a member of the wiener-net family through PyTorch, on any device."""
 
-from functools import partial
-
 import torch
 
 from ambibench import Array, SpectralEncoder
@@ -10,6 +8,7 @@ from ambibench.encoders.streaming import Stream
 
 from ..ls import Processor
 from . import torch_ops
+from .bands import Bands, Values
 from .design import Design
 from .model import Model
 from .steering import Steered, steered_stream
@@ -19,8 +18,10 @@ class SteeredWiener(SpectralEncoder):
     """The model of that ``design`` with these ``weights``. All but the FFTs run on ``device``."""
 
     def __init__(self, weights: Weights, design: Design, device: torch.device) -> None:
-        self._place = partial(torch.as_tensor, device=device)
-        self._weights = {name: self._place(value) for name, value in weights.items()}
+        self._weights = {
+            name: torch.as_tensor(value, device=device) for name, value in weights.items()
+        }
+        self._device = device
         self._design, self.latency = design, design.latency
 
     def stream(self, array: Array) -> Stream:
@@ -30,5 +31,19 @@ class SteeredWiener(SpectralEncoder):
         return self._steered(array).encoded
 
     def _steered(self, array: Array) -> Steered:
-        model = Model(torch_ops, self._weights, self._design)
-        return Steered(array, model, self._place, lambda values: values.cpu().numpy())
+        return _OnDevice(array, Model(torch_ops, self._weights, self._design), self._device)
+
+
+class _OnDevice(Steered):
+    """Carries the tables and the spectra to the ``device``, and the model's results back."""
+
+    def __init__(self, array: Array, model: Model, device: torch.device) -> None:
+        self._device = device
+        super().__init__(array, model)
+
+    def _tables_for(self, microphones: tuple[int, ...]) -> Bands:
+        tables = super()._tables_for(microphones)
+        return Bands(*(torch.as_tensor(table, device=self._device) for table in tables))
+
+    def _run(self, frames: Values) -> Values:
+        return super()._run(torch.as_tensor(frames, device=self._device)).cpu().numpy()

@@ -1,23 +1,21 @@
-"""The path that wiener-net takes on every device but the CPU, tested without such a device."""
+"""The path of the wiener-net family on every device but the CPU, tested without such a device."""
 
 import numpy as np
 import pytest
 from helpers import decibels, noise, on_sphere
 
 from ambibench import Array, load_encoder
-from ambibench.encoders.checkpoints import read_checkpoint
-from ambibench.files import packaged
 
 torch = pytest.importorskip("torch")
 
 from ambibench.baselines.long_window import plane_waves_at  # noqa: E402
 from ambibench.baselines.wiener_net import torch_ops  # noqa: E402
 from ambibench.baselines.wiener_net.bands import Bands, bands_of  # noqa: E402
-from ambibench.baselines.wiener_net.network import WienerNetwork  # noqa: E402
+from ambibench.baselines.wiener_net.training.network import WienerNetwork  # noqa: E402
 from torch.utils._python_dispatch import TorchDispatchMode  # noqa: E402
 from torch.utils._pytree import tree_leaves  # noqa: E402
 
-MICS, FRAMES, BINS = 5, 6, 257
+MICS, FRAMES, HOP = 5, 6, 256
 
 
 class Operations(TorchDispatchMode):
@@ -41,25 +39,37 @@ def array():
     return Array.from_geometry(on_sphere(MICS), "rigid", order=2)
 
 
+@pytest.fixture(params=["wiener-net-2", "wiener-net-live"])
+def method(request):
+    """Between them, these two have every part of the family."""
+    return request.param
+
+
 def take_the_device_path(monkeypatch):
     monkeypatch.setattr(torch_ops, "_is_on_cpu", lambda tensor: False)
 
 
-def inputs_on(device, array):
-    """The shipped network, some spectra and the array's tables."""
-    weights = read_checkpoint(packaged("baselines") / "wiener_net/weights.safetensors")[0]
-    network = WienerNetwork()
-    network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
-    spectra = noise(FRAMES * BINS, 2 * MICS).view(np.complex64).reshape(FRAMES, BINS, MICS)
-    tables = bands_of(plane_waves_at(array, 2 * (BINS - 1)))
+def inputs_on(device, method, array):
+    """The shipped network, a mixture and the array's tables."""
+    encoder = load_encoder(method)
+    network = WienerNetwork(encoder.design)
+    network.load_state_dict({name: torch.tensor(value) for name, value in encoder._weights.items()})
+    mixture = torch.from_numpy(noise(MICS, FRAMES * HOP))
+    tables = bands_of(plane_waves_at(array, 2 * HOP))
     bands = Bands(*(torch.from_numpy(table).to(device) for table in tables))
-    return network.to(device), torch.from_numpy(spectra).to(device), bands
+    return network.to(device), mixture.to(device), bands
 
 
-def output_and_gradients(network, spectra, bands):
-    output = network(spectra, bands)
-    loss = torch_ops.power(output - spectra[..., :1]).mean()
+def output_and_gradients(network, mixture, bands):
+    output = network(mixture, bands)
+    loss = (output - mixture[:1, :-HOP]).square().mean()
     return output.detach(), torch.autograd.grad(loss, list(network.parameters()))
+
+
+def test_training_sees_what_the_encoder_gives(method, array):
+    network, mixture, bands = inputs_on("cpu", method, array)
+    encoded = load_encoder(method).encode(mixture.numpy(), array)
+    assert decibels(network(mixture, bands).detach().numpy(), encoded[:, :-HOP]) < -70
 
 
 @pytest.mark.parametrize("size", [1, 4, 32])
@@ -71,8 +81,8 @@ def test_the_real_block_form_gives_the_complex_inverse(monkeypatch, size):
     assert decibels(inverse, np.linalg.inv(matrices.astype(complex))) < -100
 
 
-def test_the_device_path_gives_the_output_and_gradients_of_the_cpu(monkeypatch, array):
-    inputs = inputs_on("cpu", array)
+def test_the_device_path_gives_the_output_and_gradients_of_the_cpu(monkeypatch, method, array):
+    inputs = inputs_on("cpu", method, array)
     expected_output, expected_gradients = output_and_gradients(*inputs)
     take_the_device_path(monkeypatch)
     output, gradients = output_and_gradients(*inputs)
@@ -81,26 +91,26 @@ def test_the_device_path_gives_the_output_and_gradients_of_the_cpu(monkeypatch, 
         assert (gradient - expected).norm() <= 1e-3 * expected.norm() + 1e-7
 
 
-def test_the_device_path_encodes_as_numpy_does(monkeypatch, array):
+def test_the_device_path_encodes_as_numpy_does(monkeypatch, method, array):
     mixture = noise(1, 11_000) + 0.1 * noise(MICS, 11_000, seed=1)
     mixture[3, 5000:] = 0
     take_the_device_path(monkeypatch)
-    on_device = load_encoder("wiener-net", device="cpu:0").encode(mixture, array)
-    assert decibels(on_device, load_encoder("wiener-net").encode(mixture, array)) < -70
+    on_device = load_encoder(method, device="cpu:0").encode(mixture, array)
+    assert decibels(on_device, load_encoder(method).encode(mixture, array)) < -70
 
 
-def test_forward_and_backward_make_no_tensor_on_another_device(array):
-    inputs = inputs_on("meta", array)
+def test_forward_and_backward_make_no_tensor_on_another_device(method, array):
+    inputs = inputs_on("meta", method, array)
     with Operations() as operations:
         output, _ = output_and_gradients(*inputs)
-    assert output.shape == (FRAMES, BINS, array.channels)
+    assert output.shape == (array.channels, (FRAMES - 1) * HOP)
     assert "softmax_backward_data" in {name.lstrip("_") for name, _, _ in operations.seen}
     assert {(name, device) for name, device, _ in operations.seen if device != "meta"} == set()
 
 
-def test_the_device_path_avoids_what_mps_lacks(monkeypatch, array):
+def test_the_device_path_avoids_what_mps_lacks(monkeypatch, method, array):
     """Apple's mps has no double precision, and its complex linear algebra is not dependable."""
-    inputs = inputs_on("cpu", array)
+    inputs = inputs_on("cpu", method, array)
     take_the_device_path(monkeypatch)
     with Operations() as operations:
         output_and_gradients(*inputs)

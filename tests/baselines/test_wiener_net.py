@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from ambibench.baselines.wiener_net import numpy_ops
 from helpers import TETRAHEDRON, decibels, noise, on_sphere, random_array
+from scipy.signal import butter, sosfilt
 
 from ambibench import Array, dsp, load_encoder
 from ambibench.acoustics.array import with_microphones
@@ -16,9 +17,14 @@ from ambibench.acoustics.responses import array_response
 DIRECTION = np.array([[0.48, -0.6, 0.64]])
 
 
-@pytest.fixture(scope="module")
-def encoder():
-    return load_encoder("wiener-net")
+@pytest.fixture(scope="module", params=["wiener-net", "wiener-net-2", "wiener-net-live"])
+def encoder(request):
+    return load_encoder(request.param)
+
+
+@pytest.fixture(scope="module", params=["wiener-net-2", "wiener-net-live"])
+def later_member(request):
+    return load_encoder(request.param)
 
 
 def plane_waves(array, directions=DIRECTION, band=(150, 1200), seconds=0.5):
@@ -125,13 +131,15 @@ def test_a_microphone_may_die_or_come_back(encoder, outage):
     assert error(encoder, mixture, array, target) < -12
 
 
-def test_streaming_equals_offline_with_32_ms_of_latency(encoder):
+@pytest.mark.parametrize("cuts", [[0, 1, 256, 513, 777, 5000], range(256, 12_001, 256)])
+def test_streaming_equals_offline(encoder, cuts):
+    """Single frames are replayed from a recording, which is made anew when a microphone dies."""
     array, mixture = random_array(4), noise(4, 12_001)
     mixture[1, 2000:9000] = 0
     stream = encoder.stream(array)
-    pieces = [stream.process(block) for block in np.split(mixture, [0, 1, 256, 513, 777, 5000], 1)]
-    assert stream.latency == 512
-    streamed = np.hstack([*pieces, stream.flush()])[:, 512:]
+    pieces = [stream.process(block) for block in np.split(mixture, cuts, 1)]
+    assert stream.latency == (128 if encoder.model == "wiener-net-live" else 512)
+    streamed = np.hstack([*pieces, stream.flush()])[:, stream.latency :]
     assert decibels(streamed, encoder.encode(mixture, array)) < -70
 
 
@@ -150,18 +158,44 @@ def test_the_gain_of_the_atfs_does_not_matter(encoder):
     assert decibels(weak, encoder.encode(mixture, array)) < -60
 
 
-def test_later_samples_leave_earlier_output_unchanged(encoder):
+@pytest.mark.parametrize("change", [2047, 2048, 2200])
+def test_no_output_looks_further_ahead_than_the_latency(encoder, change):
     array, mixture = random_array(4), noise(4, 3000)
     before = encoder.encode(mixture, array)
-    mixture[:, 2047:] *= [[0], [30], [1], [1]]
-    np.testing.assert_array_equal(encoder.encode(mixture, array)[:, :1536], before[:, :1536])
+    mixture[:, change:] *= [[0], [30], [1], [1]]
+    earlier = np.s_[:, : change - round(encoder.latency * array.sample_rate)]
+    assert decibels(encoder.encode(mixture, array)[earlier], before[earlier]) < -90
 
 
-def test_it_runs_without_pytorch():
+def test_wind_on_one_microphone_spares_the_bands_above_it(later_member):
+    array = Array.from_geometry(on_sphere(6, 0.04))
+    mixture, target = plane_waves(array, band=(400, 2000), seconds=1)
+    rumble = sosfilt(butter(2, 100, fs=16_000, output="sos"), noise(1, 16_000, seed=1)[0])
+    mixture[2] += 10 ** (25 / 20) * mixture.std() * rumble / rumble.std()
+    high_pass = butter(8, 400, "highpass", fs=16_000, output="sos")
+
+    def error_above_the_wind(encoder):
+        estimate = encoder.encode(mixture, array)
+        return decibels(*(sosfilt(high_pass, part)[:, 8000:] for part in (estimate, target)))
+
+    assert error_above_the_wind(later_member) < error_above_the_wind(load_encoder("linear")) - 3
+
+
+def test_a_diffuse_field_keeps_more_of_its_level_where_the_array_aliases(later_member):
+    array = Array.from_geometry(on_sphere(4, 0.08))
+    mixture, target = plane_waves(array, fibonacci_directions(50), (4000, 7000), seconds=1)
+
+    def lost_decibels(encoder):
+        return abs(20 * np.log10(encoder.encode(mixture, array)[1:].std() / target[1:].std()))
+
+    assert lost_decibels(later_member) < lost_decibels(load_encoder("wiener-net")) - 1
+
+
+def test_they_run_without_pytorch():
     code = (
         "import sys; sys.modules['torch'] = None; import numpy as np, ambibench as a;"
         "array = a.Array.from_geometry(np.eye(3) / 20);"
-        "a.load_encoder('wiener-net').encode(np.eye(3, 900), array)"
+        "[a.load_encoder('wiener-net' + n).encode(np.eye(3, 900), array) for n in ('', '-2', '-live')]"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 

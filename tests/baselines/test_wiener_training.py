@@ -2,15 +2,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, cli, decibels, noise, on_sphere, refused
+from helpers import cli, decibels, noise, on_sphere, refused
 
 from ambibench import Array, load_encoder
 from ambibench.encoders.checkpoints import read_checkpoint
 
 torch = pytest.importorskip("torch")
 
-from ambibench.baselines.wiener_net import data as wiener_data  # noqa: E402
 from ambibench.baselines.wiener_net import torch_ops  # noqa: E402
+from ambibench.baselines.wiener_net.training import data as wiener_data  # noqa: E402
 
 from ambibench.training.finding import find_task  # noqa: E402
 
@@ -77,12 +77,17 @@ def test_the_written_gradients_equal_autograds(written, automatic, shapes):
     torch.testing.assert_close(*(torch.autograd.grad(out, inputs, weights) for out in outputs))
 
 
-def test_a_stopped_run_resumes_to_the_same_weights(corpora, monkeypatch):
+@pytest.mark.parametrize(
+    ("model", "mix", "kinds"),
+    [("wiener-net", "shoeboxes", ["talkers", "flat"]), ("wiener-net-live", "varied", ["hall"])],
+)
+def test_a_stopped_run_resumes_to_the_same_weights(corpora, monkeypatch, model, mix, kinds):
     # The other kinds take seconds to render.
-    kinds = {name: wiener_data._KINDS[name]._replace(crops=0.5) for name in ("talkers", "flat")}
-    monkeypatch.setattr(wiener_data, "_KINDS", kinds)
-    Path("tiny.toml").write_text(RECIPE)
-    command = "train", "wiener-net", "--recipe", "tiny.toml", "--out"
+    shares = dict.fromkeys(kinds, (1 / len(kinds), 1))
+    monkeypatch.setitem(wiener_data.MIXES, mix, wiener_data.MIXES[mix]._replace(shares=shares))
+    recipe = RECIPE.replace("wiener-net", model).replace("levels", f'mix = "{mix}", levels')
+    Path("tiny.toml").write_text(recipe)
+    command = "train", model, "--recipe", "tiny.toml", "--out"
     cli(*command, "whole")
     cli(*command, "parts", "--minutes", 0)
     first = read_checkpoint(Path("parts/state.safetensors"))[0]
@@ -90,7 +95,15 @@ def test_a_stopped_run_resumes_to_the_same_weights(corpora, monkeypatch):
     whole, parts = (read_checkpoint(Path(n) / "state.safetensors")[0] for n in ("whole", "parts"))
     assert all(np.array_equal(whole[name], parts[name]) for name in whole)
     assert not any(np.array_equal(first[name], parts[name]) for name in first)
-    assert load_encoder("parts/best.safetensors").model == "wiener-net"
+    assert load_encoder("parts/best.safetensors").model == model
+
+
+@pytest.mark.parametrize("model", ["wiener-net-2", "wiener-net-live"])
+def test_a_later_member_starts_from_the_weights_of_the_first(model):
+    started = find_task(model).network().state_dict()
+    for name, given in load_encoder("wiener-net")._weights.items():
+        known, new = np.split(started[name].numpy(), [given.shape[-1]], -1)
+        assert np.array_equal(known, given) and not new.any()
 
 
 @pytest.mark.parametrize(
@@ -107,7 +120,8 @@ def test_a_recipe_for_another_model_is_refused(old, new, words):
     assert words in refused("train", "wiener-net", "--recipe", "bad.toml")
 
 
-def test_the_shipped_weights_come_from_the_whole_cpu_recipe():
-    record = read_checkpoint(ROOT / "baselines/wiener_net/weights.safetensors")[1]
-    shipped = find_task("wiener-net").recipe("cpu")
+@pytest.mark.parametrize("model", ["wiener-net", "wiener-net-2", "wiener-net-live"])
+def test_the_shipped_weights_come_from_the_whole_cpu_recipe(model):
+    record = read_checkpoint(load_encoder(model)._shipped_weights())[1]
+    shipped = find_task(model).recipe("cpu")
     assert (type(shipped)(**record["recipe"]), record["step"]) == (shipped, shipped.length)

@@ -68,7 +68,9 @@ def crop_loss(estimate: Tensor, crop: Crop, spec: WienerStep) -> Tensor:
     return of_waveform + spec.bands * each_band + spec.levels * levels + spec.decay * decay
 
 
-def _squared_error(given: Tensor, wanted: Tensor, both: Tensor, floor: float = _LEAST_ERROR) -> Tensor:
+def _squared_error(
+    given: Tensor, wanted: Tensor, both: Tensor, floor: float = _LEAST_ERROR
+) -> Tensor:
     """The log of the error's energy over the target's."""
     return ((given + wanted - 2 * both).relu() / (wanted + _TINY) + floor).log()
 
@@ -78,7 +80,9 @@ def _explained(given: Tensor, wanted: Tensor, both: Tensor) -> Tensor:
     return both / (given + _TINY) * both.abs() / (wanted + _TINY)
 
 
-def _unexplained(given: Tensor, wanted: Tensor, both: Tensor, floor: float = _LEAST_ERROR) -> Tensor:
+def _unexplained(
+    given: Tensor, wanted: Tensor, both: Tensor, floor: float = _LEAST_ERROR
+) -> Tensor:
     """`_squared_error` at that scale."""
     return (1 + floor - _explained(given, wanted, both)).log()
 

@@ -57,8 +57,6 @@ def _stage(number: int, design: Design) -> nn.ModuleDict:
     if design.noise_per_microphone:
         # At first, a microphone is noisy if it has been louder than the others of late.
         layers["noise"] = _constant_layer(_UNITS, [-1.5, 0, 0.5, 0, 0.3, 0, 0])
-    if design.sharp:
-        layers["sharp"] = _constant_layer(_UNITS, [0.0] * LOBES * 2)
     layers["emphasis"].weight.data.normal_(std=0.05)
     layers["gate"].bias.data = torch.linspace(-2, 0, _UNITS // 2)
     layers["wide"].weight.data *= 0.3
@@ -123,7 +121,7 @@ def _spectra(samples: Tensor, window: Tensor) -> Tensor:
 
 def _by_overlap_add(model: Model, mixture: Tensor, bands: Bands, hop: int) -> Tensor:
     window = torch.hann_window(2 * hop, device=mixture.device).sqrt()
-    encoded = model.spectra(_spectra(nn.functional.pad(mixture, (hop, 0)), window), bands)
+    encoded = model(_spectra(nn.functional.pad(mixture, (hop, 0)), window), bands)
     rising, falling = (torch.fft.irfft(encoded.permute(2, 0, 1)) * window).chunk(2, -1)
     return (rising[:, 1:] + falling[:, :-1]).flatten(1)
 
@@ -131,7 +129,7 @@ def _by_overlap_add(model: Model, mixture: Tensor, bands: Bands, hop: int) -> Te
 def _with_short_delay(model: Model, mixture: Tensor, bands: Bands, hop: int) -> Tensor:
     delay, samples = hop // 2, nn.functional.pad(mixture, (2 * hop, 0))
     shapes = Shapes(*(torch.from_numpy(curve).to(mixture.device) for curve in shapes_for(delay)))
-    filters = model.filters(_spectra(samples[:, :-hop], shapes.analysis), bands)
+    filters = model(_spectra(samples[:, :-hop], shapes.analysis), bands)
     new = causal_filters(torch_ops, filters, shapes)
     segments = samples[:, delay:].unfold(1, 5 * delay, hop).swapaxes(0, 1)
     hops = filtered_hops(torch_ops, segments, torch.cat([new[:1], new[:-1]]), new, shapes)

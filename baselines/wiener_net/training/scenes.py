@@ -206,7 +206,9 @@ def hall_scene(
 def response_scene(array: Array, hall: Hall, rng: Generator) -> Scene:
     """A measured room response, as it were: a moment of silence, and then one impulse."""
     response = hall.response(rng.uniform(-12, 8))
-    signals = np.zeros((len(response), round(DEFAULT_FORMAT.seconds * array.sample_rate)), np.float32)
+    signals = np.zeros(
+        (len(response), round(DEFAULT_FORMAT.seconds * array.sample_rate)), np.float32
+    )
     start = rng.integers(array.sample_rate // 10)
     signals[:, start : start + response.shape[1]] = response
     scene = mixed(array, [signals], [0])
