@@ -4,7 +4,7 @@
     python benchmarks/wiener_parts.py parts [CHECKPOINT]
 
 `conditions` scores `linear` and the family, or the given methods, in each condition of
-`wiener_scenes`. `parts` takes one part at a time out of `wiener-net-2`, with no training after that.
+`wiener_scenes`. `parts` takes one part at a time out of `wiener-net-2`, and does not train again.
 """
 
 import sys

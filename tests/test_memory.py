@@ -136,7 +136,9 @@ def test_the_estimate_for_a_row_is_near_its_peak(kind):
     assert 0.7 < rendering_bytes(*arguments) / peak_of(lambda: render_scene(*arguments)) < 1.3
 
 
-@pytest.mark.parametrize("method", ["ls", "linear", "wiener-net"])
+@pytest.mark.parametrize(
+    "method", ["ls", "linear", "wiener-net", "wiener-net-2", "wiener-net-live"]
+)
 def test_the_estimate_for_encoding_is_near_its_peak(method):
     mics, order, rate = 12, 3, 32_000
     cli(*encode_arguments(mics, order, 8000, method))  # Compiling would count too.

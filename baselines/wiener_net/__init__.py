@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, ClassVar
 
-from ambibench import Array, Encoder
+from ambibench import AmbibenchError, Array, Encoder
 from ambibench.acoustics.format import Format
 from ambibench.encoders.streaming import Stream
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     import torch
 
     from ambibench.training.task import TrainingTask
+
+_VARIED_SCENES = "v1 train, v2-train, statistical halls, solved bodies, synthetic sounds and noise"
 
 
 class WienerNet(TrainedEncoder):
@@ -33,11 +35,11 @@ class WienerNet(TrainedEncoder):
 
     def peak_bytes(self, format: Format, mics: int) -> float:
         """About the memory that it takes for an array of that format and size."""
-        return footprint.peak_bytes(format, mics)
+        return footprint.peak_bytes(format, mics, self.design)
 
     def stream(self, array: Array) -> Stream:
         """A fresh stream. An array whose tables cannot fit in memory is refused at once."""
-        with footprint.enough_memory_for(array, self.model):
+        with footprint.enough_memory_for(array, self.design, self.model):
             return steered_stream(array, self.design, self._steered)
 
     def processor(self, array: Array) -> Processor:
@@ -69,6 +71,7 @@ class WienerNet2(WienerNet):
     model = "wiener-net-2"
     weights_file = "weights-2.safetensors"
     design = SECOND
+    _scenes = _VARIED_SCENES
 
 
 class WienerNetLive(WienerNet):
@@ -78,3 +81,8 @@ class WienerNetLive(WienerNet):
     weights_file = "weights-live.safetensors"
     design = LIVE
     latency = LIVE.latency
+    _scenes = _VARIED_SCENES
+
+    def processor(self, array: Array) -> Processor:
+        """There is none, since this member filters the waveform."""
+        raise AmbibenchError(f"{self.model} has no processor of frames. Use its stream or encode.")

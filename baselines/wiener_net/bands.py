@@ -1,4 +1,4 @@
-"""What wiener-net derives from an array's ATFs, once for each signal.
+"""What the wiener-net family derives from an array's ATFs, once for each signal.
 
 Neighbouring bins form bands, which share one filter. In each band the microphones are replaced by
 modes: the eigenvectors of a diffuse field's covariance, scaled so that this field is white. That
@@ -11,6 +11,7 @@ import numpy as np
 
 from ambibench import Array, dsp
 
+from .design import Design
 from .solvers import covariances
 
 # A NumPy array, or a PyTorch tensor.
@@ -64,7 +65,8 @@ class Bands(NamedTuple):
             delay, (kind, bin). A source's direction also acts as a delay, so the delay is fitted
             but never undone.
         mic_outer: each microphone's packed e eᴴ, where e is what a unit signal in that microphone
-            alone adds to the modes, (band, microphone, mode²).
+            alone adds to the modes, (band, microphone, mode²). It is large, so it has no
+            microphones in a design that does not need it.
         inverse_mic_norms: 1 / eᴴe, (band, microphone).
         atf_powers: each microphone's power for a unit wave from each direction, as
             (band, direction, microphone).
@@ -110,7 +112,7 @@ def band_edges(bins: int) -> np.ndarray:
     return np.concatenate([*firsts, [bins]])
 
 
-def bands_of(array: Array) -> Bands:
+def bands_of(array: Array, design: Design) -> Bands:
     """Compute the tables of an array that has plane-wave ATFs at the bins of a 32 ms window."""
     edges = band_edges(len(array.atf))
     widths = np.diff(edges)
@@ -133,6 +135,7 @@ def bands_of(array: Array) -> Bands:
     leverage = np.vecdot(np.abs(eigenvectors) ** 2, (eigenvalues / with_noise)[:, None])
     orders = np.arange(array.order + 1)
     atf_powers = np.abs(atf.mT) ** 2
+    noisy_mics = mics if design.noise_per_microphone else 0
     tables = Bands(
         edges=edges,
         band_of_bin=band_of_bin,
@@ -149,7 +152,7 @@ def bands_of(array: Array) -> Bands:
         diffuse_precision=(whitening.conj() @ whitening.mT / atf_level**2)[:SINGLE_BINS],
         leverage=_sum_to_one(leverage + 1e-12)[:SINGLE_BINS],
         error_responses=_error_responses(array.frequencies),
-        mic_outer=covariances(whitening.astype(np.complex64, order="C"), np.arange(mics + 1)),
+        mic_outer=covariances(whitening.astype(np.complex64, order="C"), np.arange(noisy_mics + 1)),
         inverse_mic_norms=1 / np.vecdot(whitening, whitening).real,
         atf_powers=atf_powers,
         inverse_diffuse_powers=1 / (atf_powers.mean(1) + _WHITENING_FLOOR),

@@ -63,7 +63,7 @@ class Layers:
         return smoothed
 
     def fading_mean(self, name: str, values: Values, forgetting: float) -> Values:
-        """Return `smooth` of ``values`` (frame, band, ...) with the fixed rate 1 - ``forgetting``."""
+        """Return `smooth` of ``values`` (frame, band, ...) at the rate 1 - ``forgetting``."""
         return self.smooth(name, 0 * self.ops.constant(values[..., :1]) + (1 - forgetting), values)
 
     def update_rate(self, name: str, weight: Values, forgetting: float) -> tuple[Values, Values]:

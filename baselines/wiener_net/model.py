@@ -63,7 +63,7 @@ class Model:
     """
 
     def __init__(self, ops: Any, weights: Mapping[str, Values], design: Design) -> None:
-        self._ops, self._weights, self._design = ops, weights, design
+        self._ops, self._weights, self.design = ops, weights, design
         self._layers = Layers(ops, weights)
         self._stages = [Layers(ops, weights, f"stage{number}.") for number in range(design.stages)]
         self.forget_microphones()
@@ -86,7 +86,7 @@ class Model:
             instead the filters (frame, channel, microphone, bin) that would give those spectra.
         """
         steering = self._steering(spectra, bands)
-        if self._design.short_delay:
+        if self.design.short_delay:
             return self._filters(steering, bands)
         return steering.unrestored * self._ops.to_bins(steering.channel_gains, bands)
 
@@ -113,7 +113,7 @@ class Model:
         filters, explained = ops.wiener(self._model_covariance(field, bands), cross_covariance)
         unrestored = ops.filtered(filters, modes, bands)
         gains = expected_gains(self._layers, field.hidden, explained, bands)
-        if self._design.measured_level:
+        if self.design.measured_level:
             powers = ops.band_powers(unrestored, bands) * ops.power(gains)
             gains = gains * measured_gains(
                 self._layers, field, explained, powers, mic_powers, bands
@@ -130,7 +130,7 @@ class Model:
         levels, loudness = level_features(self._layers, powers, bands)
         context = ops.joined([levels, bands.features, calibration_features[:, None]])
         noise, noise_features = None, []
-        if self._design.noise_per_microphone:
+        if self.design.noise_per_microphone:
             noise = noise_cues(self._microphones, mic_powers, covariance, loudness, bands)
             noise_features = [noise.features]
         hidden = self._layers.dense_relu("input", context, *noise_features)

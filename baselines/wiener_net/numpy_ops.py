@@ -13,7 +13,7 @@ from scipy.fft import irfft, rfft
 
 from . import kernels, solvers
 from .bands import Bands
-from .replay import recordable
+from .replay import Recorded, recordable
 
 __all__ = ["concatenate", "exp", "irfft", "log", "rfft", "tanh"]
 
@@ -118,8 +118,9 @@ def dense(inputs: Sequence[np.ndarray], weight: np.ndarray, bias: np.ndarray) ->
 
 
 def by_band(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    if len(rows) <= 2:
+    if isinstance(rows, Recorded):
         return (rows.swapaxes(0, 1) @ matrices).swapaxes(0, 1)
+    # The result is written straight into the order of frames, in which the next steps read it.
     out = np.empty((*rows.shape[:2], matrices.shape[2]), rows.dtype)
     np.matmul(rows.swapaxes(0, 1), matrices, out=out.swapaxes(0, 1))
     return out

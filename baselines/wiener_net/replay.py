@@ -78,9 +78,11 @@ class Recorded(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__":
             return self.record(getattr(ufunc, method), *inputs, **options)
-        arrays = _unwrapped(inputs)
-        result = ufunc(*arrays, *_unwrapped(options.pop("out", ())), **options)
-        typed = arrays
+        (out,) = options.pop("out", [None])
+        if isinstance(out, np.ndarray):
+            raise TypeError("A recording would lose track of a result in a plain array.")
+        typed = _unwrapped(inputs)
+        result = ufunc(*typed, out=_unwrapped(out), **options)
         if not ufunc.signature:
             # NumPy is much quicker where it need not convert or broadcast, so constants are
             # prepared once.

@@ -54,7 +54,7 @@ def shapes_for(delay: int) -> Shapes:
     end = 3 * delay // 4
     return Shapes(
         analysis=padded(rising(4 * delay - end), 4 * delay, rising(end)[::-1]),
-        shift=np.resize(np.complex64([1, -1j, -1, 1j]), 2 * delay + 1),
+        shift=np.resize(np.array([1, -1j, -1, 1j], np.complex64), 2 * delay + 1),
         taper=padded(rising(delay) ** 2, 3 * delay, rising(delay)[::-1] ** 2),
         fade=padded(rising(delay // 2) ** 2, 2 * delay, np.ones(0)),
     )

@@ -69,7 +69,7 @@ class Steered:
         self._in_use = microphones
 
     def _tables_for(self, microphones: tuple[int, ...]) -> Bands:
-        return bands_of(with_microphones(self._array, microphones))
+        return bands_of(with_microphones(self._array, microphones), self._model.design)
 
     def _run(self, frames: Values) -> Values:
         """Run the model on spectra (frame, bin, microphone in use)."""

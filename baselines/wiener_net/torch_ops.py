@@ -175,7 +175,7 @@ def _product(first: Tensor, second: Tensor) -> Tensor:
 
 
 def joined(parts: Sequence[Tensor]) -> Tensor:
-    """Concatenate ``parts`` along their last axis. Their other axes are broadcast to the first's."""
+    """Concatenate ``parts`` along their last axis, and broadcast the others to the first's."""
     return concatenate([part.expand(*parts[0].shape[:-1], -1) for part in parts], -1)
 
 
@@ -321,7 +321,7 @@ def track(rate: Tensor, values: Tensor, before: Tensor | None) -> tuple[Tensor, 
 def update_rate(
     weight: Tensor, forgetting: float, before: Tensor | None
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Return the rate with which `track` gives a weighted mean, the mean weight, and its last value.
+    """Return the rate that makes `track` a weighted mean, the mean weight, and its last value.
 
     With the forgetting factor f, the mean weight is W[t] = f W[t-1] + (1 - f) weight[t]. The rate
     is the newest frame's part of it, (1 - f) weight[t] / W[t].

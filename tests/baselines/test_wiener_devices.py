@@ -55,7 +55,7 @@ def inputs_on(device, method, array):
     network = WienerNetwork(encoder.design)
     network.load_state_dict({name: torch.tensor(value) for name, value in encoder._weights.items()})
     mixture = torch.from_numpy(noise(MICS, FRAMES * HOP))
-    tables = bands_of(plane_waves_at(array, 2 * HOP))
+    tables = bands_of(plane_waves_at(array, 2 * HOP), encoder.design)
     bands = Bands(*(torch.from_numpy(table).to(device) for table in tables))
     return network.to(device), mixture.to(device), bands
 
@@ -105,7 +105,9 @@ def test_forward_and_backward_make_no_tensor_on_another_device(method, array):
         output, _ = output_and_gradients(*inputs)
     assert output.shape == (array.channels, (FRAMES - 1) * HOP)
     assert "softmax_backward_data" in {name.lstrip("_") for name, _, _ in operations.seen}
-    assert {(name, device) for name, device, _ in operations.seen if device != "meta"} == set()
+    # The live model's windows are made in NumPy, and are then copied to the device.
+    elsewhere = {name for name, device, _ in operations.seen if device != "meta"}
+    assert elsewhere <= {"lift_fresh", "_to_copy"}
 
 
 def test_the_device_path_avoids_what_mps_lacks(monkeypatch, method, array):

@@ -120,7 +120,9 @@ def test_a_dead_microphone_is_left_out(encoder, mics, hiss):
     mixture = plane_waves(array, seconds=0.3)[0]
     mixture[0] = hiss * noise(1, mixture.shape[1], seed=1)
     without = encoder.encode(mixture[1:], with_microphones(array, range(1, mics)))
-    assert decibels(encoder.encode(mixture, array), without) < -60
+    # The live model needs its first filters before it has heard anything, so it starts with all.
+    tolerance = -25 if encoder.design.short_delay else -60
+    assert decibels(encoder.encode(mixture, array), without) < tolerance
 
 
 @pytest.mark.parametrize("outage", [np.s_[:3000], np.s_[3000:]])
@@ -195,7 +197,8 @@ def test_they_run_without_pytorch():
     code = (
         "import sys; sys.modules['torch'] = None; import numpy as np, ambibench as a;"
         "array = a.Array.from_geometry(np.eye(3) / 20);"
-        "[a.load_encoder('wiener-net' + n).encode(np.eye(3, 900), array) for n in ('', '-2', '-live')]"
+        "names = 'wiener-net', 'wiener-net-2', 'wiener-net-live';"
+        "[a.load_encoder(name).encode(np.eye(3, 900), array) for name in names]"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 

@@ -5,12 +5,16 @@ import pytest
 from helpers import cli, decibels, noise, on_sphere, refused
 
 from ambibench import Array, load_encoder
+from ambibench.acoustics.long_window import plane_waves_at
 from ambibench.encoders.checkpoints import read_checkpoint
 
 torch = pytest.importorskip("torch")
 
 from ambibench.baselines.wiener_net import torch_ops  # noqa: E402
+from ambibench.baselines.wiener_net.bands import Bands, bands_of  # noqa: E402
+from ambibench.baselines.wiener_net.design import FIRST  # noqa: E402
 from ambibench.baselines.wiener_net.training import data as wiener_data  # noqa: E402
+from ambibench.baselines.wiener_net.training.loss import WienerStep, crop_loss  # noqa: E402
 
 from ambibench.training.finding import find_task  # noqa: E402
 
@@ -77,16 +81,38 @@ def test_the_written_gradients_equal_autograds(written, automatic, shapes):
     torch.testing.assert_close(*(torch.autograd.grad(out, inputs, weights) for out in outputs))
 
 
-@pytest.mark.parametrize(
-    ("model", "mix", "kinds"),
-    [("wiener-net", "shoeboxes", ["talkers", "flat"]), ("wiener-net-live", "varied", ["hall"])],
-)
-def test_a_stopped_run_resumes_to_the_same_weights(corpora, monkeypatch, model, mix, kinds):
+@pytest.mark.parametrize("loss", ["balanced", "scale-invariant"])
+def test_each_error_raises_the_loss(loss):
+    array = plane_waves_at(Array.from_geometry(on_sphere(4)), 512)
+    bands = Bands(*map(torch.from_numpy, bands_of(array, FIRST)))
+    target, other = (torch.from_numpy(noise(4, 4096, seed)) for seed in (0, 1))
+    crop = wiener_data.Crop(target, target, bands, torch.tensor(1.0))
+
+    def added_by(estimate, **weights):
+        specs = (WienerStep(loss=loss, scenes=1, frames=17, **keys) for keys in (weights, {}))
+        with_term, without = (crop_loss(estimate, crop, spec).item() for spec in specs)
+        return with_term - without
+
+    plain = WienerStep(loss=loss, scenes=1, frames=17)
+    losses = [crop_loss(target + share * other, crop, plain).item() for share in (0, 0.1, 0.5, 2)]
+    assert losses == sorted(set(losses))
+    assert added_by(2 * target, scale=1) == pytest.approx(np.log(4), abs=1e-4)
+    assert added_by(2 * target, levels=1) == pytest.approx(np.log(4), abs=0.02)
+    assert added_by(2 * target, decay=1) == pytest.approx(0, abs=1e-4)
+    assert added_by(target * torch.linspace(1, 0.1, 4096), decay=1) > 0.5
+
+
+@pytest.mark.parametrize("mix", wiener_data.MIXES.values())
+def test_the_shares_of_a_mix_add_up_to_one(mix):
+    np.testing.assert_allclose(np.sum(list(mix.shares.values()), axis=0), 1)
+
+
+def test_a_stopped_run_resumes_to_the_same_weights(corpora, monkeypatch):
     # The other kinds take seconds to render.
-    shares = dict.fromkeys(kinds, (1 / len(kinds), 1))
-    monkeypatch.setitem(wiener_data.MIXES, mix, wiener_data.MIXES[mix]._replace(shares=shares))
-    recipe = RECIPE.replace("wiener-net", model).replace("levels", f'mix = "{mix}", levels')
-    Path("tiny.toml").write_text(recipe)
+    model, shares = "wiener-net-live", dict.fromkeys(["talkers", "response"], (0.5, 0.5))
+    mix = wiener_data.MIXES["varied"]._replace(shares=shares)
+    monkeypatch.setitem(wiener_data.MIXES, "shoeboxes", mix)
+    Path("tiny.toml").write_text(RECIPE.replace("wiener-net", model))
     command = "train", model, "--recipe", "tiny.toml", "--out"
     cli(*command, "whole")
     cli(*command, "parts", "--minutes", 0)

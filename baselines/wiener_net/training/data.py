@@ -22,6 +22,7 @@ from ambibench.training.processes import Process
 from ambibench.training.recipe import Recipe
 
 from ..bands import Bands, bands_of
+from ..design import Design
 from ..steering import OVERLAP
 from . import flaws
 from .colouring import Generator
@@ -86,6 +87,19 @@ MIXES = {
         local_noise=0.12,
     ),
 }
+# Diffuse fields and responses are the slowest to be learnt, so this mix has more of them.
+MIXES["reverberant"] = MIXES["varied"]._replace(
+    shares=MIXES["varied"].shares
+    | {
+        "talkers": (0.10, 0.10),
+        "crowd": (0.04, 0.04),
+        "higher-order": (0.02, 0.02),
+        "hall": (0.09, 0.10),
+        "diffuse": (0.13, 0.09),
+        "body": (0.03, 0.03),
+        "response": (0.09, 0.08),
+    }
+)
 
 
 class Crop(NamedTuple):
@@ -101,10 +115,12 @@ class Crop(NamedTuple):
 
 
 class WienerData:
-    """Each step's crops."""
+    """Each step's crops, with the tables that the ``design`` needs."""
 
-    def __init__(self, recipe: Recipe, corpora: str | Path | None, process: Process) -> None:
-        self._recipe, self._process = recipe, process
+    def __init__(
+        self, recipe: Recipe, design: Design, corpora: str | Path | None, process: Process
+    ) -> None:
+        self._recipe, self._design, self._process = recipe, design, process
         self._maker = SceneMaker(corpora, recipe.seed)
         self._pools = {name: SlidingPool(partial(self._pooled, name)) for name in KINDS}
         self.provenance = {"pool": self._maker.speech_pool.model_dump()}
@@ -119,7 +135,7 @@ class WienerData:
             size = max(1, round(mix.shares[name][1] * self._recipe.pool_scenes))
             oldest = step * size // _STEPS_PER_POOL
             scene = self._pools[name].get(oldest + int(rng.integers(size)), oldest)
-            crops.append(_crop(scene, KINDS[name], mix, spec.frames, rng))
+            crops.append(_crop(scene, KINDS[name], mix, spec.frames, self._design, rng))
         return crops
 
     def _pooled(self, name: str, number: int) -> Scene:
@@ -129,7 +145,7 @@ class WienerData:
         return replace(scene, array=plane_waves_at(scene.array, window))
 
 
-def _crop(scene: Scene, kind: Kind, mix: Mix, frames: int, rng: Generator) -> Crop:
+def _crop(scene: Scene, kind: Kind, mix: Mix, frames: int, design: Design, rng: Generator) -> Crop:
     """A random crop of a scene, for some of its microphones in a random order."""
     mics = int(rng.choice(kind.mics)) if kind.mics else scene.array.mics
     kept = rng.permutation(scene.array.mics)[:mics]
@@ -141,10 +157,13 @@ def _crop(scene: Scene, kind: Kind, mix: Mix, frames: int, rng: Generator) -> Cr
     mixture = scene.mixture[kept, start : start + length]
     if rng.random() < kind.flawed:
         mixture, array = _flawed(mixture, array, mix, rng)
-    target = scene.target[:, start : start + length - hop].copy()
-    bands = Bands(*map(torch.from_numpy, bands_of(array)))
-    signals = (torch.from_numpy(np.float32(part)) for part in (mixture, target))
-    return Crop(*signals, bands, torch.tensor(kind.decay_weight))
+    target = scene.target[:, start : start + length - hop]
+    return Crop(
+        mixture=torch.tensor(mixture, dtype=torch.float32),
+        target=torch.tensor(target, dtype=torch.float32),
+        bands=Bands(*map(torch.from_numpy, bands_of(array, design))),
+        decay_weight=torch.tensor(kind.decay_weight),
+    )
 
 
 def _flawed(

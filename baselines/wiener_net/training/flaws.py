@@ -76,7 +76,7 @@ def with_local_noise(mixture: FloatArray, sample_rate: int, rng: Generator) -> F
         mixture[chosen[0]] += 10 ** (rng.uniform(-25, 0) / 20) * rng.standard_normal(samples)
         return mixture
     loudest = rng.uniform(-5, 32 if len(chosen) == 1 else 15)
-    for mic, weaker in zip(chosen, [0, *rng.uniform(0, 20, mics)], strict=False):
+    for mic, weaker in zip(chosen, np.append(0, rng.uniform(0, 20, mics)), strict=False):
         mixture[mic] += 10 ** ((loudest - weaker) / 20) * wind(samples, sample_rate, rng)
     return mixture
 

@@ -1,5 +1,6 @@
 """The family's loss: the ranking metrics, the error in each band, and the errors of level."""
 
+from functools import partial
 from typing import Annotated, Literal
 
 import torch
@@ -34,10 +35,11 @@ class WienerStep(StepSpec):
     loss: Literal["balanced", "scale-invariant"]
     scenes: PositiveInt
     frames: Annotated[int, Field(ge=3, le=500)]
-    mix: Literal["shoeboxes", "varied"] = "shoeboxes"
+    mix: Literal["shoeboxes", "varied", "reverberant"] = "shoeboxes"
     bands: NonNegativeFloat = 0.3
     levels: NonNegativeFloat = 0
     decay: NonNegativeFloat = 0
+    scale: NonNegativeFloat = 0
 
 
 def crop_loss(estimate: Tensor, crop: Crop, spec: WienerStep) -> Tensor:
@@ -45,7 +47,8 @@ def crop_loss(estimate: Tensor, crop: Crop, spec: WienerStep) -> Tensor:
 
     The waveform's error is ruled by a few loud bands, so ``bands`` adds the error of all bands
     alike. ``levels`` adds the error of each channel's level in each band, over the whole crop.
-    ``decay`` adds how much each order's error of level changes from moment to moment.
+    ``decay`` adds how much each order's error of level changes from moment to moment. ``scale``
+    adds the error of the W channel's overall level, to which a scale-invariant error is blind.
     """
     target, error = crop.target, _ERRORS[spec.loss]
     # Each error is a function of three energies: of the estimate, of the target, and of both.
@@ -61,11 +64,13 @@ def crop_loss(estimate: Tensor, crop: Crop, spec: WienerStep) -> Tensor:
     # The bands at the ends hold next to nothing.
     by_band = torch.stack([given, wanted, (given + wanted - of_difference) / 2]).sum(1)[:, 2:-1]
     of_band = _squared_error if spec.loss == "balanced" else _unexplained
-    each_band = of_band(*by_band.sum(2), floor=3 * _LEAST_ERROR).mean()
+    each_band = partial(of_band, floor=3 * _LEAST_ERROR)(*by_band.sum(2)).mean()
     floor = 0.01 * by_band[1].mean(1, keepdim=True) + _TINY
     levels = ((by_band[0] + floor) / (by_band[1] + floor)).log().abs().mean()
     decay = crop.decay_weight * _change_of_level_error(given, wanted, crop)
-    return of_waveform + spec.bands * each_band + spec.levels * levels + spec.decay * decay
+    scale = ((by_channel[0, 0] + _TINY) / (by_channel[1, 0] + _TINY)).log().abs()
+    of_level = spec.levels * levels + spec.decay * decay + spec.scale * scale
+    return of_waveform + spec.bands * each_band + of_level
 
 
 def _squared_error(

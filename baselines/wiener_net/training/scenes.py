@@ -138,6 +138,7 @@ class SceneMaker:
         """A scene of one of the `HALL_KINDS`."""
         is_full_band = name == "full-band" or (name == "response" and rng.random() < 0.3)
         rate = _FULL_BAND_RATE if is_full_band else SAMPLE_RATE
+        on_grid: Callable[[int], Array]
         if name == "body":
             shape = str(rng.choice(TRAINING_SHAPES))
             on_grid = partial(_some_of_body, shape, rng.permutation(_MICS_TO_CHOOSE_FROM + 8))

@@ -57,7 +57,7 @@ class WienerTask(TrainingTask):
         return [DataSource(chosen.corpora, benchmark) for benchmark in ("v1", "v2")]
 
     def data(self, recipe: Recipe, chosen: DataSource, process: Process) -> WienerData:
-        return WienerData(recipe, chosen.corpora, process)
+        return WienerData(recipe, self._design, chosen.corpora, process)
 
     def loss(self, network: WienerNetwork, data: list[Crop], spec: WienerStep) -> Tensor:
         losses = [crop_loss(network(crop.mixture, crop.bands), crop, spec) for crop in data]
