@@ -49,7 +49,7 @@ def encode(
     out: Path,
     **choices: Any,
 ) -> None:
-    """Turn a WAV or FLAC recording into AmbiX.
+    """Turn a recording from your array into AmbiX.
 
     Several files, such as one for each microphone, are one recording, in the order given.
     Channels that have the names of the array's rows are matched to those rows, and parts of a

@@ -58,7 +58,8 @@ def main_table(summary: Summary, section: Section) -> MainTable:
             "latency": results.latency,
             "relative_time": results.relative_time(splits),
         }
-        label = name if line.scenes == most_scenes else f"{name} ({line.scenes} scenes)"
+        count = f"{line.scenes} scene{'s' * (line.scenes != 1)}"
+        label = name if line.scenes == most_scenes else f"{name} ({count})"
         cells = {"Method": label, **_score_cells(line, section.metric, summary.baseline)}
         rows.append(Row(cells | _cost_cells(**costs), is_aside=not line.competes))
         gain = line.gains.get(section.metric, (None, None, None))
