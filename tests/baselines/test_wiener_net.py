@@ -120,9 +120,9 @@ def test_a_dead_microphone_is_left_out(encoder, mics, hiss):
     mixture = plane_waves(array, seconds=0.3)[0]
     mixture[0] = hiss * noise(1, mixture.shape[1], seed=1)
     without = encoder.encode(mixture[1:], with_microphones(array, range(1, mics)))
-    # The live model needs its first filters before it has heard anything, so it starts with all.
-    tolerance = -25 if encoder.design.short_delay else -60
-    assert decibels(encoder.encode(mixture, array), without) < tolerance
+    # The live model needs the filters of its first 16 ms before it has heard anything.
+    heard = np.s_[:, 256 if encoder.design.short_delay else 0 :]
+    assert decibels(encoder.encode(mixture, array)[heard], without[heard]) < -60
 
 
 @pytest.mark.parametrize("outage", [np.s_[:3000], np.s_[3000:]])
@@ -188,7 +188,7 @@ def test_a_diffuse_field_keeps_more_of_its_level_where_the_array_aliases(later_m
     mixture, target = plane_waves(array, fibonacci_directions(50), (4000, 7000), seconds=1)
 
     def lost_decibels(encoder):
-        return abs(20 * np.log10(encoder.encode(mixture, array)[1:].std() / target[1:].std()))
+        return abs(20 * np.log10(encoder.encode(mixture, array).std() / target.std()))
 
     assert lost_decibels(later_member) < lost_decibels(load_encoder("wiener-net")) - 1
 
