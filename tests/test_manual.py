@@ -93,6 +93,8 @@ def test_a_pages_blocks_run(page, belongings, monkeypatch):
     shutil.copytree(belongings, ".", dirs_exist_ok=True)
     for module in ("scoring.run", "shards.generate"):
         monkeypatch.setattr(f"ambibench.{module}.connect", in_process)
+    if page.name == "training.md":
+        pytest.importorskip("torch")
     if page.name == "device.md":  # A coarse mesh, and few frequencies.
         pytest.importorskip("mmgpy")
         for name, value in {"_FEWEST_TRIANGLES": 300, "_EDGES_PER_WAVELENGTH": 3}.items():

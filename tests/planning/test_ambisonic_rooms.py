@@ -152,7 +152,9 @@ def test_a_sofa_file_of_ambisonics_gives_the_scenes_of_sound_files():
 
 
 def test_the_training_stream_gives_what_its_rows_render_to():
-    training = pytest.importorskip("ambibench.training")
+    pytest.importorskip("torch")
+    from ambibench import training
+
     for seed in range(2):
         write(f"room/{seed}.wav", ambisonic_room(2, seed))
     Path("plan.toml").write_text(PLAN)
