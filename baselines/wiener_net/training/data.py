@@ -105,13 +105,13 @@ MIXES["reverberant"] = MIXES["varied"]._replace(
 class Crop(NamedTuple):
     """A mixture (microphone, sample) of whole hops, its target (channel, sample) and its array.
 
-    The target lacks the last hop, which the model cannot finish. ``decay_weight`` is its kind's.
+    The target lacks the last hop, which the model cannot finish. ``is_response`` is a flag.
     """
 
     mixture: Tensor
     target: Tensor
     bands: Bands
-    decay_weight: Tensor
+    is_response: Tensor
 
 
 class WienerData:
@@ -153,7 +153,7 @@ def _crop(scene: Scene, kind: Kind, mix: Mix, frames: int, design: Design, rng: 
     hop, available = len(array.frequencies) - 1, scene.mixture.shape[1]
     frames = max(3, frames * _MICS_AT_FULL_LENGTH // max(mics, _MICS_AT_FULL_LENGTH))
     length = min(frames, available // hop) * hop
-    start = 0 if kind.whole else rng.integers(available - length + 1)
+    start = 0 if kind.is_response else rng.integers(available - length + 1)
     mixture = scene.mixture[kept, start : start + length]
     if rng.random() < kind.flawed:
         mixture, array = _flawed(mixture, array, mix, rng)
@@ -162,7 +162,7 @@ def _crop(scene: Scene, kind: Kind, mix: Mix, frames: int, design: Design, rng: 
         mixture=torch.tensor(mixture, dtype=torch.float32),
         target=torch.tensor(target, dtype=torch.float32),
         bands=Bands(*map(torch.from_numpy, bands_of(array, design))),
-        decay_weight=torch.tensor(kind.decay_weight),
+        is_response=torch.tensor(kind.is_response),
     )
 
 

@@ -39,6 +39,7 @@ class WienerStep(StepSpec):
     bands: NonNegativeFloat = 0.3
     levels: NonNegativeFloat = 0
     decay: NonNegativeFloat = 0
+    responses: NonNegativeFloat = 10
     scale: NonNegativeFloat = 0
 
 
@@ -67,7 +68,8 @@ def crop_loss(estimate: Tensor, crop: Crop, spec: WienerStep) -> Tensor:
     each_band = partial(of_band, floor=3 * _LEAST_ERROR)(*by_band.sum(2)).mean()
     floor = 0.01 * by_band[1].mean(1, keepdim=True) + _TINY
     levels = ((by_band[0] + floor) / (by_band[1] + floor)).log().abs().mean()
-    decay = crop.decay_weight * _change_of_level_error(given, wanted, crop)
+    decay = _change_of_level_error(given, wanted, crop)
+    decay = torch.where(crop.is_response, spec.responses * decay, decay)
     scale = ((by_channel[0, 0] + _TINY) / (by_channel[1, 0] + _TINY)).log().abs()
     of_level = spec.levels * levels + spec.decay * decay + spec.scale * scale
     return of_waveform + spec.bands * each_band + of_level

@@ -46,15 +46,13 @@ class Kind(NamedTuple):
         mics: the numbers of microphones that a crop draws from; none for the device's own.
         dry: the share of its shoeboxes with next to no reverberation. There, directional capsules
             differ in level by nature, which the network must not take for errors of gain.
-        whole: whether a crop starts with the scene, and not at a random time.
-        decay_weight: multiplies the loss's term for the decay.
+        is_response: whether it is an impulse response, whose crops start with the scene.
     """
 
     flawed: float
     mics: tuple[int, ...] = ()
     dry: float = 0.06
-    whole: bool = False
-    decay_weight: float = 1.0
+    is_response: bool = False
 
 
 SHOEBOX_KINDS = {
@@ -71,7 +69,7 @@ HALL_KINDS = {
     "hall": Kind(0.9),
     "diffuse": Kind(0.9),
     "body": Kind(0.9, (3, 4, 4, 4, 5, 6, 6, 8)),
-    "response": Kind(0.3, whole=True, decay_weight=10.0),
+    "response": Kind(0.3, is_response=True),
     "full-band": Kind(0.9),
 }
 KINDS = SHOEBOX_KINDS | HALL_KINDS
