@@ -18,7 +18,16 @@ import soundfile
 from ambibench import dsp
 from ambibench.acoustics.conventions import unit_vectors
 
-METHODS = ("ls", "ls-robust", "diffuse-eq", "linear", "parametric", "wiener-net")
+METHODS = (
+    "ls",
+    "ls-robust",
+    "diffuse-eq",
+    "linear",
+    "parametric",
+    "wiener-net",
+    "wiener-net-2",
+    "wiener-net-live",
+)
 PLAN = """
 split = "lab"
 scenes = 48

@@ -73,4 +73,4 @@ def main(methods: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["ls", "linear", "parametric", "wiener-net"])
+    main(sys.argv[1:] or ["ls", "linear", "parametric", "wiener-net", "wiener-net-2"])

@@ -7,7 +7,7 @@ import click
 from ambibench.cli import options
 from ambibench.console import note, silenced
 
-_METHODS = ("ls", "diffuse-eq", "linear", "wiener-net")
+_METHODS = ("ls", "diffuse-eq", "linear", "wiener-net-2")
 _METRIC = "si_sdr_joint"
 _DEVICES = ("glasses", "flat", "a-format")
 _SCENES_PER_DEVICE = 4
@@ -27,7 +27,7 @@ _NEXT_COMMANDS = """\
 Next, for
   the paper's tables:  ambibench download && ambibench generate && ambibench score --method sd
   your own model:      ambibench train net.py:Net --benchmark v2
-  your own recording:  ambibench encode take.wav --array device.csv --method wiener-net --out a.wav\
+  your own recording:  ambibench encode take.wav --array mics.csv --method wiener-net-2 --out a.wav\
 """
 
 

@@ -62,7 +62,7 @@ def encode(
     device, encoder = open_device(file, choices), load_encoder(chosen)
     source = encode_files(recording, channels, device, encoder, method_name(chosen), order, out)
     if method is None:
-        note(f"Encoded with {chosen}. Try --method wiener-net, which is slower but adapts.")
+        note(f"Encoded with {chosen}. Try --method wiener-net-2, which is slower but adapts.")
     layout = "W, Y, Z, X" if order == 1 else f"order {order}, {(order + 1) ** 2} channels in ACN"
     click.echo(
         f"{out}: AmbiX ({layout}; SN3D), {source.rate} Hz, {source.samples / source.rate:.1f} s"

@@ -75,7 +75,7 @@ def draw_devices(board: Board, latency_limit: float | None = None) -> Picture | 
     axes.set_yticks(list(labels), list(labels.values()))
     axes.set_ylim(max(labels) + 0.8, -0.6)
     axes.set_xlabel(metric.axis_label(f": gain over {BASELINE}" if is_gain else ": score"))
-    axes.margins(x=0.25)
+    axes.margins(x=0.35)
     axes.spines["left"].set_visible(False)
     axes.tick_params(axis="y", length=0)
 

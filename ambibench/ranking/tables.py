@@ -24,7 +24,7 @@ Cells = dict[str, Cell | str]
 
 _MEAN_RANK = Metric("Mean rank", unit="", range=(1, math.inf), higher_is_better=False, decimals=1)
 
-_HEADLINE_ENTRIES = 4
+_HEADLINE_ENTRIES = 5
 
 
 def introduction(board: Board) -> str:

@@ -203,7 +203,7 @@ def test_only_the_default_method_mentions_a_better_one():
         encode(samples, 16_000, "--method", "ls"),
     )
     np.testing.assert_array_equal(default, named)
-    assert (hint.count("wiener-net"), notes.count("wiener-net")) == (1, 0)
+    assert (hint.count("wiener-net-2"), notes.count("wiener-net")) == (1, 0)
 
 
 @pytest.mark.parametrize(("size", "length"), [(1, 8000), (1, 2000), (0.001, 8000)])

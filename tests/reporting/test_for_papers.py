@@ -185,6 +185,7 @@ def test_a_sweep_is_drawn_against_its_values_in_their_order():
 @given(st.sets(st.text(min_size=1), max_size=7))
 def test_methods_keep_their_looks_and_no_two_share_one(names):
     shipped = ["ls", "linear", "diffuse-eq", "si-devices", "sd-devices", "wiener-net", "oracle"]
+    shipped += ["wiener-net-2", "wiener-net-live"]
     looks = looks_of({*shipped, *names})
     assert len({(look["color"], look["marker"]) for look in looks.values()}) == len(looks)
     for name in shipped:
