@@ -86,9 +86,9 @@ def test_each_error_raises_the_loss(loss):
     array = plane_waves_at(Array.from_geometry(on_sphere(4)), 512)
     bands = Bands(*map(torch.from_numpy, bands_of(array, FIRST)))
     target, other = (torch.from_numpy(noise(4, 4096, seed)) for seed in (0, 1))
-    crop = wiener_data.Crop(target, target, bands, torch.tensor(1.0))
+    crop = wiener_data.Crop(target, target, bands, is_response=torch.tensor(False))
 
-    def added_by(estimate, **weights):
+    def added_by(estimate, crop=crop, **weights):
         specs = (WienerStep(loss=loss, scenes=1, frames=17, **keys) for keys in (weights, {}))
         with_term, without = (crop_loss(estimate, crop, spec).item() for spec in specs)
         return with_term - without
@@ -99,7 +99,12 @@ def test_each_error_raises_the_loss(loss):
     assert added_by(2 * target, scale=1) == pytest.approx(np.log(4), abs=1e-4)
     assert added_by(2 * target, levels=1) == pytest.approx(np.log(4), abs=0.02)
     assert added_by(2 * target, decay=1) == pytest.approx(0, abs=1e-4)
-    assert added_by(target * torch.linspace(1, 0.1, 4096), decay=1) > 0.5
+    fading = target * torch.linspace(1, 0.1, 4096)
+    assert added_by(fading, decay=1) > 0.5
+    response = crop._replace(is_response=torch.tensor(True))
+    assert added_by(fading, response, decay=1) == pytest.approx(
+        plain.responses * added_by(fading, decay=1), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("mix", wiener_data.MIXES.values())
