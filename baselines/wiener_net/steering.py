@@ -84,7 +84,8 @@ class Replayed(Steered):
         # A frame of silence is recorded now, and forgotten. That also loads the compiled kernels,
         # so the first block costs no more than the others.
         silence = np.zeros((1, len(array.atf), array.mics), np.complex64)
-        self._replay: Replay | None = Replay(super()._run, silence)
+        with _without_false_warnings():
+            self._replay: Replay | None = Replay(super()._run, silence)
         model.rewind()
         self._has_tables = True
 
@@ -93,6 +94,10 @@ class Replayed(Steered):
         self._replay, self._has_tables = None, False
 
     def _run(self, frames: Values) -> Values:
+        with _without_false_warnings():
+            return self._run_or_replay(frames)
+
+    def _run_or_replay(self, frames: Values) -> Values:
         # New tables and a new recording each take a while, so they never fall on the same frame.
         if len(frames) > 1 or not self._has_tables:
             self._has_tables = True
@@ -101,6 +106,15 @@ class Replayed(Steered):
             self._replay = Replay(super()._run, frames)
             return self._replay.result.copy()
         return self._replay(frames).copy()
+
+
+def _without_false_warnings() -> np.errstate:
+    """Silence "invalid value encountered in matmul".
+
+    OpenBLAS 0.3.31's AVX-512 kernel can raise that flag for rows of five numbers, depending on
+    what earlier calls left on the stack. The product is right all the same.
+    """
+    return np.errstate(invalid="ignore")
 
 
 def steered_stream(array: Array, design: Design, steered: Callable[[Array], Steered]) -> Stream:
