@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -46,6 +47,12 @@ def pytest_configure(config):
     """The test processes fill the cores, so more threads would only wait for each other."""
     if config.getoption("numprocesses", None):
         os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    """The garbage collector would search the imported libraries again and again, for nothing."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")
