@@ -33,7 +33,7 @@ PHONE_SHAPE = "box:150,75,8"
 PHONE = np.array([[-75, 10, 0], [75, -20, 0], [55, 0, 4], [50, 20, -4]]) / 1000
 # On the front of the frame, on both temples and on the bridge, 4 to 12 mm from the skin.
 GLASSES = np.array([[94, 50, 19], [97, -53, 45], [28, 76, 34], [30, -79, 25], [113, 0, 41]]) / 1000
-METHODS = ("ls", "ls-robust", "diffuse-eq", "linear", "parametric", "wiener-net")
+METHODS = ("ls", "ls-robust", "diffuse-eq", "linear", "parametric", *common.WIENER_NETS)
 PLAN = """
 split = "{name}"
 base = "flat"  # For v2's rooms, talkers and noise.

@@ -14,6 +14,8 @@ import psutil
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PRA_NUM_THREADS"):
     os.environ[name] = "1"
 
+WIENER_NETS = ("wiener-net", "wiener-net-2", "wiener-net-live")
+
 
 class Cost(NamedTuple):
     seconds: float

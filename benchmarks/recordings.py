@@ -10,11 +10,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+import common
 import numpy as np
 import scipy.signal
 import soundfile
 import soxr
 
+METHODS = ("ls", "ls-far", "ls-robust", "linear", "si", "sd", "parametric", *common.WIENER_NETS)
 SQUARE = 0.02285 * np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
 
 
@@ -33,7 +35,7 @@ def azimuth(recording: str, method: str, rate: int) -> float:
 
 
 if __name__ == "__main__":
-    for method in ("ls", "ls-far", "ls-robust", "linear", "si", "sd", "parametric", "wiener-net"):
+    for method in METHODS:
         for rate in (16_000, 44_100, 48_000) if method == "ls" else (16_000, 48_000):
             angles = ", ".join(f"{azimuth(path, method, rate):.1f}°" for path in sys.argv[1:])
             print(f"{method} at {rate} Hz: {angles}", flush=True)

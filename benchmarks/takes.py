@@ -23,7 +23,7 @@ from ambibench.scenes.manifest import read_manifest
 from ambibench.scenes.mixing import render_scene
 
 RATE = 16_000
-METHODS = ("ls", "linear", "wiener-net")
+METHODS = ("ls", "linear", "wiener-net", "wiener-net-2")
 TAKES = f"""
 base = "measured"
 scenes = 16

@@ -9,7 +9,7 @@ makes once for its array, and "long" and "16 ms" are the sizes of the blocks tha
 
 import time
 
-import common  # noqa: F401
+import common
 import numpy as np
 import pandas as pd
 
@@ -17,7 +17,7 @@ from ambibench import Array, Encoder, load_encoder
 from ambibench.acoustics.conventions import fibonacci_directions
 
 SECONDS, BLOCK_SECONDS, RUNS = 2.56, 0.016, 5
-METHODS = ("wiener-net", "wiener-net-2", "wiener-net-live", "parametric")
+METHODS = (*common.WIENER_NETS, "parametric")
 ARRAYS = {
     "6 microphones, first order, 16 kHz": Array.from_geometry(
         0.05 * fibonacci_directions(6), "rigid", distance=np.inf

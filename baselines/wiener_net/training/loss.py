@@ -48,8 +48,9 @@ def crop_loss(estimate: Tensor, crop: Crop, spec: WienerStep) -> Tensor:
 
     The waveform's error is ruled by a few loud bands, so ``bands`` adds the error of all bands
     alike. ``levels`` adds the error of each channel's level in each band, over the whole crop.
-    ``decay`` adds how much each order's error of level changes from moment to moment. ``scale``
-    adds the error of the W channel's overall level, to which a scale-invariant error is blind.
+    ``decay`` adds how much each order's error of level changes from moment to moment, and
+    counts ``responses`` times as much in a room response. ``scale`` adds the error of the W
+    channel's overall level, to which a scale-invariant error is blind.
     """
     target, error = crop.target, _ERRORS[spec.loss]
     # Each error is a function of three energies: of the estimate, of the target, and of both.
