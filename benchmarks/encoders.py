@@ -12,7 +12,7 @@ import common
 
 from ambibench import load_encoder
 
-METHODS = ("ls", "ls-far", "ls-robust", "linear", "si", "parametric", *common.WIENER_NETS, "sd")
+METHODS = ("ls", "ls-far", "ls-robust", "linear", "si", "parametric", "wiener-net", "sd")
 
 
 def main() -> None:
