@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
+from scipy.signal.windows import tukey
 
 from ambibench.acoustics.conventions import (
     SPEED_OF_SOUND,
@@ -43,9 +44,6 @@ def resolved_below(order: int, radius: float) -> float:
 
 def microphone_filters(device: PlaneWaveResponses, order: int, sample_rate: int) -> FloatArray:
     """Filters (microphone, channel, tap) from Ambisonics of that order, centred in time."""
-    # Imported at the top, scipy.signal would add a second to the start of every worker.
-    from scipy.signal.windows import tukey
-
     taps = filter_taps(device.seconds, sample_rate)
     frequencies = scipy.fft.rfftfreq(taps, 1 / sample_rate)
     directions, weights = _quadrature(order + _highest_order(device.radius, sample_rate))

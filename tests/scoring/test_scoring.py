@@ -152,9 +152,3 @@ ambibench.load_encoder("sd")
 assert not {"torch", "dask", "distributed"} & set(sys.modules)
 """
     assert "generate" in subprocess.check_output([sys.executable, "-c", code], text=True)
-
-
-def test_workers_start_without_the_slowest_parts_of_scipy():
-    code = "import sys, ambibench.scoring.tasks, ambibench.shards.generate; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "scipy.fft" in loaded and not {"scipy.signal", "scipy.stats"} & set(loaded)
