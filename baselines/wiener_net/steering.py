@@ -1,7 +1,6 @@
 """Running the model on a stream, with the microphones that are alive."""
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -37,7 +36,7 @@ class Steered:
     def __init__(self, array: Array, model: Model) -> None:
         self._array, self._model = array, model
         self._alive, self._in_use = LiveMicrophones(array), tuple(range(array.mics))
-        self._tables = lru_cache(maxsize=2)(self._tables_for)
+        self._recent_tables: dict[tuple[int, ...], Bands] = {}
         # The tables are made now, so that the first block does not have to wait for them.
         self._tables(self._in_use)
 
@@ -67,6 +66,19 @@ class Steered:
     def _use(self, microphones: tuple[int, ...]) -> None:
         self._model.forget_microphones()
         self._in_use = microphones
+
+    def _tables(self, microphones: tuple[int, ...]) -> Bands:
+        """The tables for these microphones. Those of the last two sets in use are kept.
+
+        An ``lru_cache`` of a method would form a reference cycle, and so hold on to these large
+        tables after the stream has ended.
+        """
+        recent = self._recent_tables
+        tables = recent.pop(microphones) if microphones in recent else self._tables_for(microphones)
+        if len(recent) == 2:
+            del recent[next(iter(recent))]
+        recent[microphones] = tables
+        return tables
 
     def _tables_for(self, microphones: tuple[int, ...]) -> Bands:
         return bands_of(with_microphones(self._array, microphones), self._model.design)

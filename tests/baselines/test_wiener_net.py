@@ -1,3 +1,4 @@
+import gc
 import subprocess
 import sys
 import tracemalloc
@@ -151,6 +152,22 @@ def test_a_stream_holds_no_more_as_it_goes_on(encoder):
     held = [(stream.process(block), tracemalloc.get_traced_memory()[0])[1] for _ in range(14)]
     tracemalloc.stop()
     assert held[-1] - held[4] < 9 * block.nbytes / 2
+
+
+def test_a_streams_tables_are_freed_without_the_garbage_collector(encoder):
+    array = random_array(3)
+    encoder.stream(array)  # Compiling would count too.
+    gc.disable()
+    tracemalloc.start()
+    try:
+        stream = encoder.stream(array)
+        in_use = tracemalloc.get_traced_memory()[0]
+        del stream
+        left = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert left < in_use / 10
 
 
 def test_the_gain_of_the_atfs_does_not_matter(encoder):
