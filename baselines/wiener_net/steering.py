@@ -1,6 +1,7 @@
 """Running the model on a stream, with the microphones that are alive."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -31,12 +32,16 @@ class Steered:
     Args:
         array: with plane-wave ATFs at the bins of the long window.
         model: a fresh one.
+        convert: turns each NumPy table into the kind of array that the model computes with.
     """
 
-    def __init__(self, array: Array, model: Model) -> None:
-        self._array, self._model = array, model
+    def __init__(
+        self, array: Array, model: Model, convert: Callable[[np.ndarray], Values] = np.asarray
+    ) -> None:
+        self._model = model
         self._alive, self._in_use = LiveMicrophones(array), tuple(range(array.mics))
-        self._recent_tables: dict[tuple[int, ...], Bands] = {}
+        # A cached method would refer back to `self`, and keep the tables after the stream ends.
+        self._tables = lru_cache(maxsize=2)(partial(_tables_for, array, model.design, convert))
         # The tables are made now, so that the first block does not have to wait for them.
         self._tables(self._in_use)
 
@@ -67,25 +72,18 @@ class Steered:
         self._model.forget_microphones()
         self._in_use = microphones
 
-    def _tables(self, microphones: tuple[int, ...]) -> Bands:
-        """The tables for these microphones. Those of the last two sets in use are kept.
-
-        An ``lru_cache`` of a method would form a reference cycle, and so hold on to these large
-        tables after the stream has ended.
-        """
-        recent = self._recent_tables
-        tables = recent.pop(microphones) if microphones in recent else self._tables_for(microphones)
-        if len(recent) == 2:
-            del recent[next(iter(recent))]
-        recent[microphones] = tables
-        return tables
-
-    def _tables_for(self, microphones: tuple[int, ...]) -> Bands:
-        return bands_of(with_microphones(self._array, microphones), self._model.design)
-
     def _run(self, frames: Values) -> Values:
         """Run the model on spectra (frame, bin, microphone in use)."""
         return self._model(frames, self._tables(self._in_use))
+
+
+def _tables_for(
+    array: Array,
+    design: Design,
+    convert: Callable[[np.ndarray], Values],
+    microphones: tuple[int, ...],
+) -> Bands:
+    return Bands(*map(convert, bands_of(with_microphones(array, microphones), design)))
 
 
 class Replayed(Steered):

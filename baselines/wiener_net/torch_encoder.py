@@ -1,5 +1,7 @@
 """Running a member of the wiener-net family through PyTorch, on any device."""
 
+from functools import partial
+
 import torch
 
 from ambibench import Array, SpectralEncoder
@@ -8,7 +10,7 @@ from ambibench.encoders.streaming import Stream
 
 from ..ls import Processor
 from . import torch_ops
-from .bands import Bands, Values
+from .bands import Values
 from .design import Design
 from .model import Model
 from .steering import Steered, steered_stream
@@ -38,12 +40,8 @@ class _OnDevice(Steered):
     """Carries the tables and the spectra to the ``device``, and the model's results back."""
 
     def __init__(self, array: Array, model: Model, device: torch.device) -> None:
-        self._device = device
-        super().__init__(array, model)
-
-    def _tables_for(self, microphones: tuple[int, ...]) -> Bands:
-        tables = super()._tables_for(microphones)
-        return Bands(*(torch.as_tensor(table, device=self._device) for table in tables))
+        self._to_device = partial(torch.as_tensor, device=device)
+        super().__init__(array, model, self._to_device)
 
     def _run(self, frames: Values) -> Values:
-        return super()._run(torch.as_tensor(frames, device=self._device)).cpu().numpy()
+        return super()._run(self._to_device(frames)).cpu().numpy()
