@@ -249,7 +249,7 @@ def test_a_scene_lies_in_one_room(as_sofa):
     names = [[re.split("[/.]", source.ambisonic)[1] for source in row.sources] for row in rows]
     assert set(map(tuple, names)) == {("hall",), ("lab",), ("booth",), 3 * ("hall",), 3 * ("lab",)}
     assert "3 rooms" in said
-    assert "only 3 room.ambisonic" in refusal(keys + "sources.count = 4")
+    assert "more than 3 source positions" in refusal(keys + "sources.count = 4")
 
 
 def as_n3d(room):
@@ -322,7 +322,7 @@ def test_a_response_of_ten_minutes_is_refused_before_it_is_read(monkeypatch):
         ({"a": (289, RATE)}, "", "up to 256"),
         ({"a": (4, RATE), "b": (4, 48_000)}, "", "rates differ"),
         ({"a": (4, RATE), "b": (4, RATE)}, "format.order = 2", "Lower format.order to 1"),
-        ({"a": (4, RATE)}, "", "only 1 room.ambisonic"),
+        ({"a": (4, RATE)}, "", "more than 1 source position."),
         ({"a": (4, RATE)}, "room.rt60 = 0.3", "room.rt60"),
         ({"a": (4, RATE)}, 'room.responses = "room"', "Keep one"),
         ({"a": (4, RATE)}, "array.keep = 3", "array.mics"),

@@ -113,6 +113,15 @@ def test_the_remedy_undoes_any_order_of_channels(rows):
     assert np.array_equal(gains, np.eye(16))
 
 
+def test_a_wrong_mix_of_real_harmonics_is_not_called_complex():
+    gains = np.eye(4)
+    gains[1], gains[3] = [0, 0.3, 0.3, -0.7], [0, -0.3, 0.3, 0.7]
+    gains[2] = [0, 0.6, 0.5, 0]
+    faults, code = faults_of(read_mix(gains, np.eye(4)))
+    assert "follow no single harmonic" in faults[0].text
+    assert "complex" not in str([faults, code])
+
+
 @pytest.mark.parametrize(("order", "rate"), [(1, 16_000), (3, 48_000)])
 def test_one_round_mends_a_delay_and_a_mix_of_conventions(order, rate):
     def spoil(signals):

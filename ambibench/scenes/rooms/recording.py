@@ -25,6 +25,7 @@ from ambibench.scenes.rooms.kind import (
 )
 from ambibench.scenes.rows import Placement, Row
 from ambibench.scenes.sampling import Clip, SceneSampler
+from ambibench.support.console import counted
 from ambibench.support.errors import AmbibenchError
 
 # A take is silent if its loudest excerpt is this far below that of the loudest take.
@@ -171,8 +172,9 @@ class Recording(RoomKind):
         samples = sum(int((np.diff(take.runs) + format.samples - 1).sum()) for take in self._takes)
         if (apart := samples // format.samples) < self.plan.scenes:
             notes["overlap"] = (
-                f"The takes hold about {apart:,} excerpts of {length} that do not overlap. Scenes "
-                f"share their sound, so intervals over all {self.plan.scenes:,} will be too narrow."
+                f"Without overlap, the takes hold only {counted(apart, 'excerpt')} of {length}. "
+                f"So the {self.plan.scenes:,} scenes share their sound, and intervals over them "
+                "will be too narrow."
             )
         self.notes.add(notes)
 

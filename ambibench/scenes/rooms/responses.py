@@ -17,6 +17,7 @@ from ambibench.scenes.randomness import Rng
 from ambibench.scenes.rooms.kind import RoomKind, RoomPlan, needless_places
 from ambibench.scenes.rows import MAX_SECONDS, Convention, Placement, Row
 from ambibench.scenes.sampling import Place, SceneSampler
+from ambibench.support.console import counted
 from ambibench.support.errors import AmbibenchError
 
 _Summary = TypeVar("_Summary")
@@ -154,9 +155,10 @@ class ResponseRoom(RoomKind):
         sizes, key = [len(room) for room in self._rooms], self.plan_key
         if max(sizes) < most_sources:
             raise AmbibenchError(
-                f"sources.count reaches {most_sources}, but there are only {max(sizes)} {key} to "
-                "choose from in any one room. A scene's sources differ, and lie in one room: a "
-                "SOFA file, or the sound files of one folder. Lower sources.count."
+                f"sources.count reaches {most_sources}, but no room of {key} has more than "
+                f"{counted(max(sizes), 'source position')}. Each source of a scene needs its own "
+                "position in one room, which is a SOFA file or the sound files of one folder. "
+                "Lower sources.count."
             )
         if len(sizes) > 1:
             text = f"{key} has {len(sizes):,} rooms, and each scene lies in one of them."

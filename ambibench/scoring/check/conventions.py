@@ -109,12 +109,19 @@ def read_mix(mix: ComplexArray, attainable: ComplexArray) -> Reading:
         mix: how much of each true channel (column) each output channel (row) holds.
         attainable: the same for plain LS. Channels that it cannot recover are not judged.
     """
+    as_real = from_sn3d("complex-sn3d", math.isqrt(len(mix)) - 1).conj().T @ mix
+    if _match(as_real) > 1.1 * _match(mix):
+        # A wrong mix of real harmonics may match better too, but then some stay mixed.
+        reading = _read_real_mix(as_real, attainable, is_complex=True)
+        if not reading.lost.any():
+            return reading
+    return _read_real_mix(mix, attainable, is_complex=False)
+
+
+def _read_real_mix(mix: ComplexArray, attainable: ComplexArray, is_complex: bool) -> Reading:
+    """Read a mix of real harmonics. ``is_complex`` says that it was converted from complex ones."""
     order, attainable_gains = math.isqrt(len(mix)) - 1, attainable.diagonal().real
     judged = (_purity(attainable) > _PURE) & (attainable_gains > _LEAST_ATTAINABLE_GAIN)
-    as_real = from_sn3d("complex-sn3d", order).conj().T @ mix
-    is_complex = _match(as_real) > 1.1 * _match(mix)
-    if is_complex:
-        mix = as_real
     rows = _rows_in_acn_order(mix, judged)
     gains = mix[rows].diagonal().real
     good = judged & (_purity(mix[rows]) > _PURE * _purity(attainable)) & (np.abs(gains) > _SILENT)
