@@ -97,13 +97,28 @@ def checked_network(made: object, name: str) -> nn.Module:
 def parameter_count(network: nn.Module) -> int:
     """The number of values in the network's parameters. A complex value counts once.
 
-    Copies, such as a moving average, are left out: PyTorch's `AveragedModel`, and each frozen
-    parameter that has the shape of a trained one.
+    Copies, such as a moving average, are left out.
     """
-    averages = (module for module in network.modules() if isinstance(module, AveragedModel))
-    own = set(network.parameters()).difference(*(average.parameters() for average in averages))
-    trained_shapes = {parameter.shape for parameter in own if parameter.requires_grad}
-    return sum(p.numel() for p in own if p.requires_grad or p.shape not in trained_shapes)
+    copies = {parameter for module in network.modules() for parameter in _copies_in(module)}
+    return sum(parameter.numel() for parameter in set(network.parameters()) - copies)
+
+
+def _copies_in(module: nn.Module) -> Iterator[nn.Parameter]:
+    """The parameters of an `AveragedModel`, or of a frozen part that mirrors a trained one.
+
+    A part is a child or a parameter of the module itself. A frozen part may also mirror all the
+    module's trained parameters together. The layers of a stack are alike, but are no copies.
+    """
+    if isinstance(module, AveragedModel):
+        yield from module.parameters()
+    elif not isinstance(module, nn.Sequential | nn.ModuleList | nn.ParameterList):
+        parts = [list(child.parameters()) for child in module.children()]
+        parts += [[parameter] for parameter in module.parameters(recurse=False)]
+        parts.append([parameter for parameter in module.parameters() if parameter.requires_grad])
+        trained = [[p.shape for p in part] for part in parts if any(p.requires_grad for p in part)]
+        for part in parts:
+            if not any(p.requires_grad for p in part) and [p.shape for p in part] in trained:
+                yield from part
 
 
 def network_output(network: nn.Module, batch: Batch) -> Tensor:

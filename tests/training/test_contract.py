@@ -96,12 +96,23 @@ def test_a_checkpoint_knows_whether_its_module_reads_the_positions(factor, reads
 
 def test_copies_are_not_counted_as_parameters_but_a_frozen_front_end_is():
     trained, front_end = torch.nn.Linear(2, 3), torch.nn.Linear(4, 2).requires_grad_(False)
-    copies = (
-        copy.deepcopy(trained).requires_grad_(False),
-        torch.optim.swa_utils.AveragedModel(trained),
-    )
-    assert parameter_count(torch.nn.ModuleList([trained, *copies])) == 9
-    assert parameter_count(torch.nn.ModuleList([front_end, trained, *copies])) == 19
+    parts = {
+        "trained": trained,
+        "frozen": copy.deepcopy(trained).requires_grad_(False),
+        "averaged": torch.optim.swa_utils.AveragedModel(trained),
+    }
+    assert parameter_count(torch.nn.ModuleDict(parts)) == 9
+    assert parameter_count(torch.nn.ModuleDict(parts | {"front_end": front_end})) == 19
+
+
+def test_the_frozen_layers_of_a_stack_are_counted_once():
+    stack = torch.nn.Sequential(*(torch.nn.Linear(2, 2) for _ in range(3)))
+    stack[:2].requires_grad_(False)
+    assert parameter_count(stack) == 18
+    average = copy.deepcopy(stack).requires_grad_(False)
+    assert parameter_count(torch.nn.ModuleDict({"stack": stack, "average": average})) == 18
+    backbone_and_head = {"backbone": average, "head": torch.nn.Linear(2, 2)}
+    assert parameter_count(torch.nn.ModuleDict(backbone_and_head)) == 24
 
 
 def test_python_generates_trains_and_scores_as_the_commands_do():
