@@ -2,9 +2,9 @@
 
     pip install zimtohrli
     ambibench generate --split v3-val
-    python benchmarks/zimtohrli_ranking.py ambibench-data 16 ls linear diffuse-eq mccormack
+    python benchmarks/zimtohrli_ranking.py ambibench-data 16
 
-It takes that many scenes of v3-val, and any methods that `ambibench score` takes. Zimtohrli
+It takes that many scenes of v3-val, and then any methods in place of `METHODS`. Zimtohrli
 (Apache 2.0) compares one channel at a time. So its opinion score is averaged over the two ears, and
 it does not hear how they differ in time or in coherence.
 """
@@ -26,6 +26,10 @@ from ambibench.versions.catalogue import SPLITS
 
 # Zimtohrli takes samples within ±1 at this rate. The target is played at this RMS.
 RATE, LEVEL = 48_000, 0.05
+METHODS = (
+    *("ls", "ls-robust", "linear", "diffuse-eq", "parametric", "mccormack"),
+    *("wiener-net", "wiener-net-2", "wiener-net-live", "wiener-net-ears"),
+)
 
 
 def at_the_ears(signal: np.ndarray, sample_rate: int) -> np.ndarray:
@@ -43,7 +47,7 @@ def opinion_score(estimate: np.ndarray, scene: Scene) -> float:
 
 def main(data: str, count: str, *methods: str) -> None:
     scenes, kinds, rows = open_split(data, "v3-val")[: int(count)], SPLITS["v3-val"].parts, []
-    for method in methods:
+    for method in methods or METHODS:
         estimator = method_contestant(method).loaded().estimator
         for index, scene in enumerate(scenes):
             estimate = estimator(scene)

@@ -50,14 +50,15 @@ def headline(board: Board) -> Table:
             name, entry = standing.method, board.entries[standing.method].entry
             if place >= _HEADLINE_ENTRIES and name not in (baseline, LS):
                 continue
-            cells: Cells = {"Rank": standing.place, "Method": name, "Note": entry.tagline}
+            cells: Cells = {"Rank": standing.place, "Method": board.name_cell(name)}
+            cells["Note"] = entry.tagline
             cells[metric.heading] = number(standing.score.mean, metric)
             gain = score_cell(board, name, board.ranking.splits, board.metric, baseline)
             cells[f"Gain over {baseline}"] = gain
             rows.append(Row(cells | cost_cells(entry), track.title if board.rules.tracks else ""))
     unit = f", in {metric.unit}" if metric.unit else ""
     note = f"{board.title}{unit}, over the {board.overall}, with paired 95% intervals."
-    note += sign_of_gains(metric)
+    note += sign_of_gains(metric) + board.legend()
     return Table(board.title, note, rows, labels=3)
 
 

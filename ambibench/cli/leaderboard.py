@@ -54,6 +54,11 @@ _QUESTIONS: dict[str, tuple[str, str, Any]] = {
 )
 @click.option("--training-data", help=f"What it was trained on, or 'none'.  {_DECLARED}")
 @click.option(
+    "--shaped-by-test-scores",
+    is_flag=True,
+    help="A score on a test split prompted a change to the method. The rankings mark that.",
+)
+@click.option(
     "--notes",
     default="",
     help="What else readers should know. A short first sentence goes wherever the name goes.",

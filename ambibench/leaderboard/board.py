@@ -42,6 +42,7 @@ _ORACLE_NOTE = (
     "The best fixed matrix for each scene and bin. It is fitted with the target in hand, and so is "
     "never ranked."
 )
+_SHAPED_MARK = "§"
 
 
 class Track(NamedTuple):
@@ -103,6 +104,17 @@ class Board(Summary):
         entry = self.everyone[name].entry
         return entry.order or max(SPLITS[split].format.order for split in entry.manifests)
 
+    def name_cell(self, name: str) -> Cell:
+        """Return the method's name, with a mark if test scores shaped it."""
+        is_shaped = self.everyone[name].entry.shaped_by_test_scores
+        return Cell(name, marks=_SHAPED_MARK if is_shaped else "")
+
+    def legend(self) -> str:
+        """Return a sentence to append to a note, if any name has the mark of `name_cell`."""
+        if not any(self.name_cell(name).marks for name in self.everyone):
+            return ""
+        return f" {_SHAPED_MARK} marks a method that was changed in response to test scores."
+
     def mean_ranks(self, ranking: Ranking) -> dict[str, float]:
         """Return each entry's mean rank over the ranking's metric and the secondary metrics.
 
@@ -159,7 +171,7 @@ def explanation(board: Board) -> list[str]:
         "clearly beat the entry, so two entries that tie can have different ranks.",
         "Order is the highest at which an entry was scored, on any split. Latency is how far it "
         f"looks ahead. Time is its CPU time, as a multiple of that of {LS} on the same scenes.",
-        "An audit runs the entry's code on fresh scenes, and tests its claim.",
+        f"An audit runs the entry's code on fresh scenes, and tests its claim.{board.legend()}",
     ]
     if secondary:
         others = "The mean rank averages an entry's places by all the metrics shown."
@@ -208,7 +220,7 @@ def _ranked_rows(
     places |= {name: "" for name in board.scores(splits) if name not in board.entries}
     mean_ranks, rows = board.mean_ranks(ranking) if secondary else {}, []
     for name, place in places.items():
-        cells: Cells = {"Rank": place, "Method": name}
+        cells: Cells = {"Rank": place, "Method": board.name_cell(name)}
         cells[METRICS[key].label] = score_cell(board, name, splits, key, interval=True)
         for baseline in (board.baseline, *controls):
             cells[f"Gain over {baseline}"] = score_cell(board, name, splits, key, baseline)

@@ -101,6 +101,9 @@ class Entry(Record):
     )
     parameters: NonNegativeInt
     training_data: Text
+    shaped_by_test_scores: bool = Field(
+        default=False, description="Whether a score on a test split prompted a change to it."
+    )
     notes: Annotated[str, Field(max_length=2000), AfterValidator(_plain)] = ""
     package_version: Text = Field(description="The version of ambibench that did the scoring.")
     manifests: dict[str, Sha256] = Field(description="The SHA-256 of each split's manifest.")

@@ -56,6 +56,15 @@ def test_a_submitted_entry_is_ranked_tied_and_rescored(data):
     assert "--force" in refused("submit", "--method", "twin", *DETAILS)
 
 
+def test_a_method_that_test_scores_shaped_is_marked_in_the_ranking():
+    whole_results("mine")
+    cli("submit", "--method", "mine", *DETAILS)
+    assert "§" not in markdown(read_boards(Path("leaderboard")))
+    cli("submit", "--method", "mine", *DETAILS, "--force", "--shaped-by-test-scores")
+    assert local_tables()["Track 1: ATFs only"][0]["Method"] == "mine§"
+    assert "§ marks a method" in markdown(read_boards(Path("leaderboard")))
+
+
 def test_a_sample_takes_the_splits_in_turn_and_no_scene_twice():
     sizes = {"a": 100, "b": 2, "c": 100}
     assert sorted(split for split, _ in draw_sample(sizes, 8, 0)) == list("aaabbccc")
