@@ -21,7 +21,7 @@ def main() -> None:
         encode = partial(load_encoder(name).encode, scene.mixture, scene.array)
         encode()
         factors[name] = median(common.seconds(encode) for _ in range(5)) / 2.5
-        print(f"{name}: {factors[name]:.3f}, {factors[name] / factors['ls']:.1f} times ls's")
+        print(f"{name}: {factors[name]:.2g}, {factors[name] / factors['ls']:.1f} times ls's")
 
 
 if __name__ == "__main__":

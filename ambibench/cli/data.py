@@ -28,7 +28,7 @@ def download(
 ) -> None:
     """Fetch the corpora that the chosen splits need.
 
-    It keeps what is there and sound, and resumes a transfer that broke off.
+    It keeps the files that are there and intact, and resumes a transfer that broke off.
     """
     from ambibench.corpora import download as fetching
     from ambibench.corpora.finding import Corpora
@@ -103,7 +103,7 @@ def generate(
 ) -> None:
     """Render scenes to HDF5 shards.
 
-    It keeps the shards that are there and sound, so it also resumes, extends and repairs a folder.
+    It keeps the shards that are there and intact, so it also resumes, extends or repairs a folder.
     """
     from ambibench.corpora.finding import Corpora
     from ambibench.scenes.manifest import read_manifest, write_manifest

@@ -32,7 +32,7 @@ def open_device(path: Path, choices: dict[str, Any]) -> "Device":
 
 @click.command()
 @click.argument("file", type=options.FILE)
-@options.array_reading
+@options.array_reading("omnis in open air")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, in metres.")
 @click.option("--plot", type=options.FILE, help="Draw the array to this PNG, PDF or SVG file.")
 @click.option("--sofa", type=options.FILE, help="Write its impulse responses to this SOFA file.")

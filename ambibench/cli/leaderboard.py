@@ -28,7 +28,7 @@ _QUESTIONS: dict[str, tuple[str, str, Any]] = {
 @click.option("--method", metavar="NAME", required=True, help="As it was scored.")
 @options.results
 @options.folder("--leaderboard", "leaderboard", "The entries go into this folder.")
-@options.one_benchmark("Enter only this one.  [default: each that the results are whole for]")
+@options.one_benchmark("Enter only this one.  [default: each that is scored in full]")
 @click.option("--name", help="The name to show.  [default: the method's]")
 @click.option(
     "--author", "authors", multiple=True, metavar="NAME", help="Repeatable.  [default: asked for]"
@@ -73,7 +73,7 @@ def submit(
     force: bool,
     **given: Any,
 ) -> None:
-    """Write leaderboard entries from whole results.
+    """Write a leaderboard entry for each benchmark that you have scored in full.
 
     It asks for the details that neither an option nor the encoder gives.
     """
@@ -204,7 +204,7 @@ def audit(
 
     ENTRY is the entry's name or its folder. The command exits with status 1 if the fresh scenes
     contradict the entry. It writes audit.json into the entry's folder, or into ambibench-audits
-    if the entry is a shipped one or has a larger audit.
+    if the entry is a shipped one or already has an audit with more scenes.
     """
     from ambibench.corpora.finding import Corpora
     from ambibench.leaderboard import auditing

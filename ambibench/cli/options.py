@@ -113,10 +113,12 @@ geometry_reading = _together(
     click.option(
         "--unit",
         type=click.Choice(["m", "cm", "mm", "in"]),
-        help="Of lengths.  [default: from the file]",
+        help="Of the geometry file's lengths.  [default: from the file]",
     ),
     click.option(
-        "--angles", type=click.Choice(["deg", "rad"]), help="Of angles.  [default: from the file]"
+        "--angles",
+        type=click.Choice(["deg", "rad"]),
+        help="Of the geometry file's angles.  [default: from the file]",
     ),
     click.option(
         "--columns",
@@ -126,28 +128,35 @@ geometry_reading = _together(
     click.option(
         "--layout",
         type=click.Choice(["rows", "columns"]),
-        help="Where each microphone is.  [default: from the file]",
+        help="Whether a microphone is a row or a column of the file.  [default: from the file]",
     ),
     click.option("--radius", type=float, metavar="METRES", help="For a file that has only angles."),
 )
-array_reading = _together(
-    click.option(
-        "--baffle",
-        type=_BaffleChoice(),
-        help="Open air, or a rigid sphere.  [default: from the file or recording, or else free]",
-    ),
-    click.option(
-        "--pattern",
-        metavar="NAME|SHARE",
-        help="Of all capsules: omni, subcardioid, cardioid, supercardioid, hypercardioid, "
-        "figure-of-eight, or the omni share from 0 to 1. They point outwards unless the file has "
-        "aims.  [default: from the file or recording, or else omni]",
-    ),
-    geometry_reading,
-    click.option("--recentre", is_flag=True, help="Move the origin to the array's centre."),
-    click.option(
-        "--repair",
-        is_flag=True,
-        help="Correct a SOFA file's positions even where the cause of a contradiction is in doubt.",
-    ),
-)
+
+
+def array_reading(otherwise: str) -> Decorator:
+    """The options for a geometry or SOFA file.
+
+    ``otherwise`` says what the command does if the file does not say what its microphones are.
+    """
+    default = f"[default: from the file, or else {otherwise}]"
+    return _together(
+        click.option(
+            "--baffle", type=_BaffleChoice(), help=f"Open air, or a rigid sphere.  {default}"
+        ),
+        click.option(
+            "--pattern",
+            metavar="NAME|SHARE",
+            help="Of all capsules: omni, subcardioid, cardioid, supercardioid, hypercardioid, "
+            "figure-of-eight, or the omni share from 0 to 1. They point outwards unless the file "
+            f"has aims.  {default}",
+        ),
+        geometry_reading,
+        click.option("--recentre", is_flag=True, help="Move the origin to the array's centre."),
+        click.option(
+            "--repair",
+            is_flag=True,
+            help="Correct a SOFA file's positions even where the cause of a contradiction is in "
+            "doubt.",
+        ),
+    )

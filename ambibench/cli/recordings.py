@@ -57,7 +57,7 @@ def _certain_device(file: Path, choices: dict[str, Any], keep_origin: bool) -> "
 @click.command()
 @click.argument("recording", type=options.FILE, nargs=-1, required=True)
 @_array
-@options.array_reading
+@options.array_reading("from the recording")
 @_keep_origin
 @click.option(
     "--channels",
@@ -102,7 +102,7 @@ def encode(
 
 @click.command()
 @_array
-@options.array_reading
+@options.array_reading("omnis in open air; but microphones on a sphere need --baffle or --pattern")
 @_keep_origin
 @click.option("--method", metavar="NAME", default="linear", help="A fixed encoder.")
 @_order

@@ -47,7 +47,8 @@ from ambibench.versions.catalogue import BENCHMARKS
 @click.option(
     "--recipe",
     metavar="NAME|FILE",
-    help="A TOML file of settings, or the name of a shipped model's own.  [default: cpu for those]",
+    help="A TOML file of settings, or the name of a shipped model's recipe.  "
+    "[default: your module's own, or a shipped model's recipe named cpu]",
 )
 @click.option(
     "--minutes",

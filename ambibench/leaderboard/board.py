@@ -170,9 +170,11 @@ def explanation(board: Board) -> list[str]:
         "their difference includes zero. A rank is one more than the number of methods that "
         "clearly beat the entry, so two entries that tie can have different ranks.",
         "Order is the highest at which an entry was scored, on any split. Latency is how far it "
-        f"looks ahead. Time is its CPU time, as a multiple of that of {LS} on the same scenes.",
-        f"An audit runs the entry's code on fresh scenes, and tests its claim.{board.legend()}",
+        f"looks ahead. Time is its CPU time, as a multiple of that of {LS} on the same scenes."
+        + board.legend(),
     ]
+    if any(board.audits.values()):
+        paragraphs.append("An audit runs the entry's code on fresh scenes, and tests its claim.")
     if secondary:
         others = "The mean rank averages an entry's places by all the metrics shown."
         if SPLITS[board.ranking.splits[0]].format.any_order:
@@ -263,13 +265,14 @@ def facts(board: Board, name: str) -> dict[str, str]:
     entry = board.everyone[name].entry
     standings = (standing for ranked in board.tracks.values() for standing in ranked)
     ties = next((standing.tied_with for standing in standings if standing.method == name), [])
+    reads = {"atf": "ATFs", "geometry": "ATFs and geometry", None: ""}[entry.track]
     return {
         "Notes": entry.notes or (_ORACLE_NOTE if name == ORACLE else ""),
         "Authors": ", ".join(entry.authors),
         "Code": entry.code_url or "",
         "Training data": entry.training_data,
         "Parameters": f"{entry.parameters:,}",
-        "Reads": {"atf": "ATFs", "geometry": "ATFs and geometry", None: ""}[entry.track],
+        "Reads": "The target" if board.everyone[name].run.is_reference else reads,
         "Causal": "yes" if entry.causal else "no",
         "Tied with": ", ".join(ties),
     }
@@ -278,4 +281,4 @@ def facts(board: Board, name: str) -> dict[str, str]:
 def about_the_entries(board: Board) -> Table:
     """The `facts` of every method, for Markdown, where nothing opens on a click."""
     rows = [Row({"Method": name, **facts(board, name)}) for name in board.best_first()]
-    return Table("About the entries", "As their authors describe them.", rows, len(rows[0].cells))
+    return Table("About the entries", "As stated on submission.", rows, len(rows[0].cells))

@@ -177,15 +177,16 @@ def time_text(relative_time: float | None) -> str:
 
 
 def units(metrics: Iterable[str]) -> str:
-    """Return a sentence that gives the unit of each of these metrics that has one.
+    """Return sentences that give the unit of each of these metrics that has one.
 
     >>> units(["si_sdr", "mse", "ild_error", "direction_error"])
-    'In dB: SI-SDR and ILD err.; in degrees: Direction err.'
+    'SI-SDR and ILD err. are in dB. Direction err. is in degrees.'
     """
-    metrics = list(metrics)
-    named = {
-        unit: [METRICS[key].heading for key in metrics if METRICS[key].unit == unit]
-        for unit in dict.fromkeys(metric.unit for metric in METRICS.values() if metric.unit)
-    }
-    text = "; ".join(f"in {unit}: {in_words(names)}" for unit, names in named.items() if names)
-    return text and f"I{text[1:].rstrip('.')}."
+    by_unit: dict[str, list[str]] = {}
+    for key in metrics:
+        by_unit.setdefault(METRICS[key].unit, []).append(METRICS[key].heading)
+    return " ".join(
+        f"{in_words(names)} {'are' if len(names) > 1 else 'is'} in {unit}."
+        for unit, names in by_unit.items()
+        if unit
+    )

@@ -170,7 +170,7 @@ def _tasks(folder: Path, record: SplitRecord, audio: Mapping[str, Path]) -> Iter
 
 
 def _ensure_shard(task: _ShardTask) -> bool:
-    """Render the shard unless it is there and sound, and say whether that was needed."""
+    """Render the shard unless it is there and intact, and say whether that was needed."""
     rows = [Row.model_validate_json(line) for line in task.lines.splitlines()]
     with suppress(DamagedShard):
         check_shard(task.path, task.header, task.file_hashes)

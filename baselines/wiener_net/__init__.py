@@ -77,7 +77,7 @@ class WienerNet2(WienerNet):
 
 
 class WienerNetEars(WienerNet):
-    """The member for listening, which adds the sound that the filter leaves out."""
+    """wiener-net for listening, which adds the sound that the filter leaves out."""
 
     model = "wiener-net-ears"
     weights_file = "weights-ears.safetensors"
@@ -86,7 +86,7 @@ class WienerNetEars(WienerNet):
 
 
 class WienerNetLive(WienerNet):
-    """The member of the family for live sound, whose latency is 8 ms."""
+    """wiener-net for live sound, whose latency is 8 ms."""
 
     model = "wiener-net-live"
     weights_file = "weights-live.safetensors"
