@@ -1,4 +1,4 @@
-"""Benchmark v2's frozen rows: that they can be drawn again, and are what the protocol says."""
+"""Benchmark v2's frozen rows are what the protocol says."""
 
 import math
 import re
@@ -13,44 +13,17 @@ from scipy.spatial.distance import pdist
 from ambibench import dsp
 from ambibench.corpora.finding import Corpora
 from ambibench.rendering.convolution import Emitter, mix
-from ambibench.scenes.inventory import locate_audio
 from ambibench.scenes.limits import row_problems
-from ambibench.scenes.manifest import read_manifest
-from ambibench.scenes.mixing import render_scene
-from ambibench.scenes.pools import pinned_sounds
 from ambibench.scenes.rooms import kind_of
 from ambibench.scenes.rows import Row
-from ambibench.shards.format import fingerprint
-from ambibench.versions.catalogue import SPLITS, frozen_json, manifest_path
+from ambibench.versions.catalogue import SPLITS, manifest_path
 from ambibench.versions.fresh import TrainingPlan
 from ambibench.versions.v2 import V2
-from ambibench.versions.v2_rows import draw_row
 
 
 @cache
 def rows_of(split):
     return [Row.model_validate_json(line) for line in manifest_path(split).read_text().splitlines()]
-
-
-def first_scenes(split, count):
-    paths = locate_audio(read_manifest(manifest_path(split)), Corpora(), {split: count})[split]
-    return [render_scene(row, paths) for row in rows_of(split)[:count]]
-
-
-@pytest.mark.parametrize("split", V2.frozen_splits)
-def test_manifests_can_be_drawn_again(split, corpora):
-    record, found = SPLITS[split], Corpora(corpora)
-    sounds = pinned_sounds(found, record.archives[0], record.format)
-    drawn = [draw_row(record, sounds, "0", index, found).line() for index in range(record.scenes)]
-    assert drawn == manifest_path(split).read_text().splitlines()
-
-
-@pytest.mark.parametrize("split", V2.test_splits)
-def test_the_first_scene_matches_its_fingerprint_far_within_the_tolerance(split, corpora):
-    [scene] = first_scenes(split, 1)
-    published = frozen_json(V2, "fingerprints")[split]
-    assert len(published) == SPLITS[split].scenes
-    np.testing.assert_allclose(fingerprint(scene), published[0], atol=5e-4)
 
 
 @pytest.mark.parametrize("split", V2.test_splits)

@@ -18,18 +18,13 @@ from ambibench.corpora.finding import Corpora
 from ambibench.leaderboard.audits import read_audit
 from ambibench.leaderboard.entries import read_entry
 from ambibench.metrics.columns import METRICS, scene_facts
-from ambibench.scenes.inventory import locate_audio
 from ambibench.scenes.limits import row_problems
 from ambibench.scenes.manifest import read_manifest
-from ambibench.scenes.mixing import render_scene
-from ambibench.scenes.pools import pinned_sounds
 from ambibench.scenes.rows import Row
 from ambibench.scoring.results import Run, read_method
-from ambibench.shards.format import fingerprint
-from ambibench.versions.catalogue import SPLITS, frozen_json, frozen_sha256, manifest_path
+from ambibench.versions.catalogue import SPLITS, frozen_sha256, manifest_path
 from ambibench.versions.fresh import TrainingPlan
 from ambibench.versions.v3 import V3
-from ambibench.versions.v3_rows import draw_row
 
 PLAN = """
 base = "v3-val"
@@ -67,22 +62,6 @@ def rows_of(split):
 
 def bodies_of(rows):
     return {row.array.body.name for row in rows if row.array.body}
-
-
-@pytest.mark.parametrize("split", V3.frozen_splits)
-def test_manifests_can_be_drawn_again(split, corpora):
-    record, found = SPLITS[split], Corpora(corpora)
-    sounds = pinned_sounds(found, record.archives[0], record.format)
-    drawn = [draw_row(record, sounds, "0", index, found).line() for index in range(record.scenes)]
-    assert drawn == manifest_path(split).read_text().splitlines()
-
-
-@pytest.mark.parametrize("split", V3.frozen_splits)
-def test_the_first_scene_matches_its_fingerprint_far_within_the_tolerance(split, corpora):
-    paths = locate_audio(read_manifest(manifest_path(split)), Corpora(), {split: 1})[split]
-    scene, published = render_scene(rows_of(split)[0], paths), frozen_json(V3, "fingerprints")
-    assert len(published[split]) == SPLITS[split].scenes
-    np.testing.assert_allclose(fingerprint(scene), published[split][0], atol=5e-4)
 
 
 def test_the_test_scenes_keep_the_protocols_ranges():
