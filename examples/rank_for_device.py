@@ -4,7 +4,8 @@ The scenes are rendered through the device's own responses, with some sensor noi
 
     python examples/rank_for_device.py device.sofa --order 2 --corpus librispeech
 
-Speech needs `ambibench download` first; white noise needs nothing.
+Speech needs `ambibench download --split val` first. The default sounds are synthetic, and need no
+download.
 """
 
 import argparse
@@ -15,14 +16,14 @@ from pathlib import Path
 
 import pandas as pd
 
-METHODS = ("ls", "ls-robust", "linear", "parametric")
+METHODS = ("ls", "linear", "diffuse-eq", "wiener-net-2", "wiener-net-ears")
+CORPORA = ("synthetic", "white", "librispeech", "esc50")
 PLAN = """\
 split = "device"
 scenes = {scenes}
 format.order = {order}
 array.file = {file}
 sources.corpus = "{corpus}"
-noise.snr_db = [25, 50]
 """
 
 
@@ -32,8 +33,8 @@ def ambibench(*arguments):
         sys.exit(status)  # The command has said why.
 
 
-def rank(sofa, out, scenes=100, order=1, corpus="white", methods=METHODS):
-    """The methods' mean scores, best first. The whole report is out/results/report.html."""
+def rank(sofa, out, scenes=100, order=1, corpus="synthetic", methods=METHODS):
+    """The methods' mean scores, best waveform first. The report is out/results/report.html."""
     out.mkdir(parents=True, exist_ok=True)
     file = json.dumps(str(sofa.absolute()), ensure_ascii=False)  # Quoted, as TOML wants it.
     plan = PLAN.format(scenes=scenes, order=order, file=file, corpus=corpus)
@@ -53,5 +54,5 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("device-ranking"))
     parser.add_argument("--scenes", type=int, default=100)
     parser.add_argument("--order", type=int, default=1)
-    parser.add_argument("--corpus", choices=["white", "librispeech", "esc50"], default="white")
+    parser.add_argument("--corpus", choices=CORPORA, default="synthetic")
     print(rank(**vars(parser.parse_args())).round(2))

@@ -11,6 +11,7 @@ from ambibench.acoustics.conventions import FloatArray
 from ambibench.acoustics.harmonics import foa_steering
 from ambibench.acoustics.least_squares import least_squares_matrix
 from ambibench.arrays.device import Device
+from ambibench.support.console import in_words
 
 MOST_ERROR_DB = -6
 MOST_NOISE_GAIN_DB = 20
@@ -29,7 +30,7 @@ def flatness_note(device: Device) -> str | None:
         unheard = [name for name in "WXYZ" if error[:, "WYZX".index(name)].min() > MOST_ERROR_DB]
         if not unheard:
             return None
-        return f"With these positions and aims, the array cannot give {' and '.join(unheard)}."
+        return f"With these positions and aims, the array cannot give {in_words(unheard)} well."
     axes = spanned_axes(device.positions)
     if len(axes) in (0, 3):
         return None

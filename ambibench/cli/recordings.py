@@ -21,7 +21,9 @@ _array = click.option(
     "--array", "file", type=options.FILE, required=True, help="A geometry or SOFA file."
 )
 _keep_origin = click.option(
-    "--keep-origin", is_flag=True, help="Encode for the file's origin, even outside the array."
+    "--keep-origin",
+    is_flag=True,
+    help="Encode for the file's origin, even up to 0.5 m from the array.",
 )
 _sound_out = click.option(
     "--out", type=options.FILE, required=True, help="A .wav (32-bit float) or .flac file."

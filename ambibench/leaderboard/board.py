@@ -24,7 +24,6 @@ from ambibench.reports.table import (
     Cells,
     Row,
     Table,
-    in_words,
     latency_text,
     number,
     sign_of_gains,
@@ -32,7 +31,7 @@ from ambibench.reports.table import (
     units,
 )
 from ambibench.reports.tables import method_row, metric_cells, score_cell, split_cells
-from ambibench.support.console import note
+from ambibench.support.console import in_words, note
 from ambibench.support.errors import AmbibenchError
 from ambibench.versions.benchmark import Benchmark, Ranking
 from ambibench.versions.catalogue import BENCHMARKS, SPLITS

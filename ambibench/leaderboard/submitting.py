@@ -19,7 +19,6 @@ from ambibench.leaderboard.entries import (
     shipped_leaderboard,
     stated_name,
 )
-from ambibench.reports.table import in_words
 from ambibench.scoring.names import results_folders, scored_name
 from ambibench.scoring.results import (
     CURVES_FILE,
@@ -30,7 +29,7 @@ from ambibench.scoring.results import (
     write_curves,
     write_scores,
 )
-from ambibench.support.console import note
+from ambibench.support.console import in_words, note
 from ambibench.support.errors import AmbibenchError, listing, suggestion
 from ambibench.support.files import folder_name, write_whole
 from ambibench.support.overwriting import refuse_foreign

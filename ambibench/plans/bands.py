@@ -9,6 +9,7 @@ from ambibench.acoustics.conventions import FloatArray
 from ambibench.acoustics.format import Format
 from ambibench.corpora.audio import runs_of
 from ambibench.scenes.rooms.kind import AUDIBLE_SHARE, Shortfall
+from ambibench.support.console import in_words
 from ambibench.support.errors import AmbibenchError
 
 _STEP_HERTZ, _STEPS_PER_OCTAVE = 50, 12
@@ -92,8 +93,10 @@ def _causes(shortfalls: Sequence[Shortfall], frequencies: FloatArray, is_wanted:
         runs = frequencies[runs_of(where & is_unexplained) - np.array([0, 1])]
         is_unexplained &= ~where
         if len(runs):
-            spans = (f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in runs)
-            sentences.append(f"At {', '.join(spans)} Hz, {cause}.")
+            spans = [
+                f"{low:g} Hz" if low == high else f"{low:g} to {high:g} Hz" for low, high in runs
+            ]
+            sentences.append(f"At {in_words(spans)}, {cause}.")
     return " ".join(sentences)
 
 

@@ -226,7 +226,6 @@ class _KindsOfScene:
     def __init__(self, path: Path, version: int, mixed_formats: bool) -> None:
         self._path, self._version, self._mixed_formats = path, version, mixed_formats
         self._kinds: list[Config] = []
-        self._has_dropped_formats = False
 
     def split(self, keys: Keys, finish: Callable[[Keys], Keys]) -> PlannedSplit:
         """The split of a plan's ``keys``. ``finish`` gives each part the keys that override all."""
@@ -235,7 +234,8 @@ class _KindsOfScene:
             if len({getattr(kind.format.resolved(), key) for kind in self._kinds}) > 1:
                 remedy = "The bases differ in it, but a split or a batch has one format. Add it."
                 raise _mistake(self._path, f"format.{key}", None, remedy)
-        if self._has_dropped_formats:
+        has_own_formats = any("format" in part for part in keys.get("parts", []))
+        if has_own_formats and not self._mixed_formats and self._path not in SHIPPED_PLANS.values():
             note("All parts take the plan's own format, since a split or a batch has only one.")
         return PlannedSplit(self._kinds[0].split, self._kinds, turns)
 
@@ -248,8 +248,8 @@ class _KindsOfScene:
             for key in filter(own.__contains__, _KEYS_OF_THE_WHOLE):
                 remedy = "It holds for the whole plan. Move it above the first [[parts]]."
                 raise _mistake(self._path, f"parts[{place}].{key}", own[key], remedy)
-            if not self._mixed_formats and own.pop("format", None):
-                self._has_dropped_formats = True
+            if not self._mixed_formats:
+                own.pop("format", None)
             members.append(self._of_lists(finish(_overridden(keys, own))))
         return Turns(members, [part.weight for part in parts])
 

@@ -12,7 +12,6 @@ from ambibench.reports.table import (
     Cells,
     Row,
     Table,
-    in_words,
     latency_text,
     number,
     sign_of_gains,
@@ -21,7 +20,7 @@ from ambibench.reports.table import (
 from ambibench.reports.tables import doubt
 from ambibench.scoring.groups import runs_of
 from ambibench.scoring.statistics import Estimate
-from ambibench.support.console import counted
+from ambibench.support.console import counted, in_words
 
 _BETTER_THAN_BASELINE = "†"
 _TIED_WITH_BEST = "‡"

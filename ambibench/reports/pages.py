@@ -18,9 +18,9 @@ from ambibench.acoustics.conventions import FloatArray
 from ambibench.arrays.solved import HEAD_CREDIT
 from ambibench.corpora.registry import ARCHIVES, CORPORA
 from ambibench.metrics.columns import part_of
-from ambibench.reports.table import in_words
 from ambibench.scenes.rows import Row, Source
 from ambibench.scoring.examples import Example
+from ambibench.support.console import in_words
 from ambibench.versions.catalogue import SPLITS
 
 _LONGEST_SECONDS = 5  # The page holds its sound, so a long scene is cut.

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from ambibench.metrics.columns import METRICS, Metric
 from ambibench.scoring.statistics import Estimate
+from ambibench.support.console import in_words
 
 GAIN_OVER = "Gain over "
 """What stands before the baseline's name in a heading."""
@@ -146,15 +147,6 @@ def _marked(rows: list[Row], columns: list[str]) -> list[Row]:
             if len(merits) > 1 and merit == max(merits.values()) > -math.inf:
                 cells[place][name] = replace(cells[place][name], is_best=True)
     return [replace(row, cells=marked) for row, marked in zip(rows, cells, strict=True)]
-
-
-def in_words(names: Sequence[str]) -> str:
-    """The names as a sentence lists them.
-
-    >>> in_words(["ls", "si", "sd"])
-    'ls, si and sd'
-    """
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def sign_of_gains(metric: Metric) -> str:

@@ -10,12 +10,12 @@ from ambibench.reports.table import (
     Cells,
     Row,
     Table,
-    in_words,
     number,
     sign_of_gains,
     units,
 )
 from ambibench.scoring.statistics import Estimate
+from ambibench.support.console import in_words
 from ambibench.versions.catalogue import SPLITS
 
 # Tables 1 and 2 of Hu, Jin, Xu and Zhu (arXiv 2609.37691) come from the authors' own, unpublished

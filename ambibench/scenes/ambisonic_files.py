@@ -42,7 +42,7 @@ _SILENT_PEAK = 1e-3
 _NAMED_CHANNELS = 4
 
 # X, Y and Z together have the power of W in SN3D, twice that in FuMa, and three times that in N3D.
-_FUMA_FROM, _N3D_FROM = 1.5, 2.5
+_FUMA_FROM, _N3D_FROM, _N3D_UP_TO = 1.5, 2.5, 4.5
 # A convention scales all frequencies alike, so it shows in both of these bands, in hertz, and at
 # their loudest frequencies. A close source raises the first order only in the lower band, spatial
 # aliasing only in the upper one, and the microphones' noise only where the sound is weak.
@@ -355,11 +355,19 @@ def _require_ambix(file: ResponseFile, survey: Survey, remedies: Remedies) -> No
         )
     if ratio := survey.excess_of_first_order():
         likelier, other = ("fuma", "n3d") if ratio < _N3D_FROM else ("n3d", "fuma")
+        levels = (
+            f"its channels 2 to 4 have {ratio:.1f} times the power of channel 1, where AmbiX has "
+            "1, FuMa 2 and N3D 3."
+        )
+        if ratio > _N3D_UP_TO:
+            raise AmbibenchError(
+                f"{file.path} seems not to be Ambisonics: {levels} {remedies.for_microphones} "
+                f"{settle}"
+            )
         raise AmbibenchError(
-            f"{file.path} seems to be {_NORMALIZATIONS[likelier]}: its channels 2 to 4 have "
-            f"{ratio:.1f} times the power of channel 1, where AmbiX has 1, FuMa 2 and N3D 3. Say "
-            f"what it is, with {remedies.option.format(likelier)} or "
-            f"{remedies.option.format(other)}. {settle} {remedies.for_microphones}"
+            f"{file.path} seems to be {_NORMALIZATIONS[likelier]}: {levels} Say what it is, with "
+            f"{remedies.option.format(likelier)} or {remedies.option.format(other)}. {settle} "
+            f"{remedies.for_microphones}"
         )
 
 

@@ -122,7 +122,8 @@ def _planned(folder: Path, manifest: Manifest, limit: int | None) -> SplitRecord
             if shard.header.manifest_sha256 != manifest.sha256:
                 raise AmbibenchError(
                     f"{path} comes from another manifest (or epoch) of the split "
-                    f"{manifest.split!r}. Choose another --out, or remove what you no longer need."
+                    f"{manifest.split!r}. Choose another --out, or delete {folder} if you no "
+                    "longer need its scenes."
                 )
     scenes = min(manifest.scenes, limit or manifest.scenes)
     shard_scenes = scenes_per_shard(manifest.format, manifest.most_mics)

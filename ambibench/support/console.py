@@ -5,7 +5,7 @@ import re
 import shlex
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, redirect_stderr
 
 Advance = Callable[[int], None]
@@ -30,6 +30,15 @@ def silenced() -> AbstractContextManager[object]:
 def counted(count: int, noun: str) -> str:
     """A count with its noun, such as "1 scene" or "1,200 scenes"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def in_words(names: Sequence[str]) -> str:
+    """The names as a sentence lists them.
+
+    >>> in_words(["ls", "si", "sd"])
+    'ls, si and sd'
+    """
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def format_size(size: float) -> str:

@@ -86,12 +86,12 @@ def test_measured_responses_take_no_pattern():
     [
         (["omni,0,0,0", "fig8,1,0,0", "fig8,0,1,0", "fig8,0,0,1"], None),
         (["0.5,1,1,0", "0.5,-1,1,0", "0.5,-1,-1,0", "0.5,1,-1,0"], "Z"),
-        (["fig8,0,0,1"] * 4, "W and X and Y"),
+        (["fig8,0,0,1"] * 4, "W, X and Y"),
     ],
 )
 def test_what_a_flat_array_of_directional_capsules_can_give(ends, unheard):
     result = cli("array", square("pattern,aim_x,aim_y,aim_z", *ends), "--json")
-    assert f"cannot give {unheard}." in result.stderr if unheard else not result.stderr
+    assert f"cannot give {unheard} well." in result.stderr if unheard else not result.stderr
     low, high = json.loads(result.stdout)["usable_hz"]
     assert low == 0 and high > 1000  # No pressure gradient is needed, so the bass is not lost.
 

@@ -12,7 +12,7 @@ from training_files import quick_runs  # noqa: F401
 from ambibench.corpora.finding import Corpora
 from ambibench.corpora.noises import coloured_noise, impulse
 from ambibench.corpora.pinned import training_speakers
-from ambibench.plans.reading import SHIPPED_PLANS
+from ambibench.plans.reading import SHIPPED_PLANS, read_plan
 from ambibench.plans.training_plan import PlanForTraining
 from ambibench.scenes.manifest import read_manifest
 
@@ -101,6 +101,15 @@ def test_a_shipped_plan_trains_on_no_test_data(name, corpora):
     plan = PlanForTraining(Path(name), Corpora(), "train", mixed_formats=True)
     assert plan.provenance()["test_data"] == []
     assert {item.split("-")[0] for item in plan.paths} <= set(training_speakers())
+
+
+@pytest.mark.parametrize("name", SHIPPED_PLANS)
+def test_a_shipped_plan_gives_a_split_of_one_format_without_a_note(name, capsys):
+    Path("own.toml").write_text(f'base = "{name}"')
+    for path in (SHIPPED_PLANS[name], Path("own.toml")):
+        [split] = read_plan(path)
+        assert len({kind.format.resolved() for kind in split.kinds}) == 1
+    assert not capsys.readouterr().err
 
 
 def test_an_impulse_comes_early_and_coloured_noise_has_a_spectrum_of_its_own():

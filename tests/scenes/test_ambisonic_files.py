@@ -234,6 +234,11 @@ def test_other_levels_are_noticed_in_any_field(signals):
         checked(wav(signals))
 
 
+def test_levels_that_fit_no_convention_are_not_blamed_on_one():
+    with pytest.raises(AmbibenchError, match="seems not to be Ambisonics"):
+        checked(wav(noise(4, SAMPLES) * [[0.5], [1], [1], [1]]))
+
+
 def test_dead_channels_are_named():
     room = checked(wav(AMBIX[:9] * (np.arange(9) != 6)[:, None]))
     assert "dead (silent): ACN 6" in room.notes["dead channel"]

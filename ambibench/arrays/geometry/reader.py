@@ -29,6 +29,7 @@ ASSUMED_OMNIS = (
 # The origin lies outside an array if it is this far from the microphones' mean, as a share of the
 # distance from that mean to the farthest microphone.
 _OUTSIDE_SHARE = 0.8
+_FARTHEST_ORIGIN_METRES = 0.5
 
 
 def read_geometry(path: Path, reading: Reading) -> Device:
@@ -64,8 +65,11 @@ def _device(grid: Grid, reading: Reading) -> Device:
     if reading.recentre:
         positions = positions - _centre(positions, baffle)
         _require_sensible_sphere(positions)
-    elif np.linalg.norm(positions.mean(0)) > max(pdist(positions).max(), 0.5):
-        raise AmbibenchError("its microphones are far from the origin. Give --recentre.")
+    elif np.linalg.norm(positions.mean(0)) > max(pdist(positions).max(), _FARTHEST_ORIGIN_METRES):
+        raise AmbibenchError(
+            f"its microphones are more than {_FARTHEST_ORIGIN_METRES} m from the origin, which is "
+            "the limit. Give --recentre."
+        )
     positions = checked_positions(positions, baffle)
     aims, omni = find_capsules(columns, grid, reading, positions, baffle)
     unsure_aims = possible_aims(columns, grid, reading, positions) if baffle == "free" else None

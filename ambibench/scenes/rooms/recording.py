@@ -169,8 +169,8 @@ class Recording(RoomKind):
             notes["clipped"] = (
                 f"Left out: the clipped parts of takes ({len(clipped)}, such as {clipped[0]})."
             )
-        samples = sum(int((np.diff(take.runs) + format.samples - 1).sum()) for take in self._takes)
-        if (apart := samples // format.samples) < self.plan.scenes:
+        starts = np.concatenate([np.diff(take.runs) for take in self._takes])
+        if (apart := int(np.ceil(starts / format.samples).sum())) < self.plan.scenes:
             notes["overlap"] = (
                 f"Without overlap, the takes hold only {counted(apart, 'excerpt')} of {length}. "
                 f"So the {self.plan.scenes:,} scenes share their sound, and intervals over them "
