@@ -78,6 +78,7 @@ def submit(
     It asks for the details that neither an option nor the encoder gives.
     """
     from ambibench.leaderboard import submitting
+    from ambibench.leaderboard.entries import is_clone
     from ambibench.scoring.kept import require_unchanged
 
     scored = submitting.find_results(results, method)
@@ -97,11 +98,12 @@ def submit(
         submitting.write_entry(eligible[each], each, folder, details)
         click.echo(folder)
     steps = [
-        f"copy {folder} to {Path('leaderboard') / folder.relative_to(leaderboard)}"
+        f"Copy {folder.absolute()} to {'leaderboard' / folder.relative_to(leaderboard)} there."
         for folder in folders.values()
+        if not is_clone(leaderboard)
     ]
-    steps.append("run `python tools/make_tables.py`, commit, and open a pull request.")
-    heading = "`ambibench leaderboard` shows it. To publish it, in your clone of the repository:"
+    steps.append("Run `python tools/make_tables.py` there, commit, and open a pull request.")
+    heading = "`ambibench leaderboard` shows it. To publish it from your clone of the repository:"
     note(listing(heading, steps))
 
 

@@ -1,7 +1,6 @@
 """The commands that list, check and score methods, and report on them."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -123,7 +122,7 @@ def score(
     from ambibench.leaderboard.shipped import resolve_name
     from ambibench.scoring.contestants import method_contestant, predictions_contestant
     from ambibench.scoring.exchange import check_predictions, predicted_splits
-    from ambibench.scoring.names import with_own_names
+    from ambibench.scoring.names import with_given_name, with_own_names
     from ambibench.scoring.results import read_runs
     from ambibench.scoring.run import score_all
     from ambibench.shards.reader import open_splits
@@ -137,14 +136,17 @@ def score(
     if predictions:
         scenes = scenes if splits else predicted_splits(predictions, scenes)
         chosen = [predictions_contestant(predictions, check_predictions(predictions, scenes))]
-    chosen = with_own_names(chosen, runs) if name is None else [replace(chosen[0], name=name)]
+    chosen = with_own_names(chosen, runs) if name is None else [with_given_name(chosen[0], name)]
     # A mistyped name should not wait for the scoring to end.
     if baseline is not None and baseline not in methods:
         resolve_name(baseline, runs, [contestant.name for contestant in chosen])
     resources = Resources.for_encoding(workers, scheduler, device)
     score_all(chosen, scenes, out, resources, named=bool(splits), estimates=save_estimates)
     latest = [each.record.split for each in scenes]
-    _show_report(out, form, latest, shipped=shipped, baseline=baseline)
+    try:
+        _show_report(out, form, latest, shipped=shipped, baseline=baseline)
+    except AmbibenchError as error:
+        raise AmbibenchError(f"The scores are saved, but not their report. {error}") from None
 
 
 @click.command()

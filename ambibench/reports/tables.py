@@ -123,6 +123,8 @@ def answer(summary: Summary) -> Table:
     has_intervals = scope and any(row[scope].interval for row in rows)
     note = metric.heading_with_unit + (", with 95% intervals." if has_intervals else ".")
     note += sign_of_gains(metric) + summary.caveats(names)
+    if references := [name for name in names if summary.methods[name].run.is_reference]:
+        note += f" The ranking leaves out what is made from the target: {in_words(references)}."
     return Table(summary.title, note, rows, finding=verdict(summary))
 
 

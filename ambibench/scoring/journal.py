@@ -165,8 +165,8 @@ class Journal:
             place = self._shelve(Path.rename)
             note(
                 f"Method {self.run.method!r} has changed since it was last scored (its code, "
-                f"weights, files or seed), or its scenes have. Starting afresh; the earlier scores "
-                f"are in {place}."
+                "settings, weights, files or seed), or its scenes have. Starting afresh; the "
+                f"earlier scores are in {place}."
             )
         self.run.write(self.folder)
 

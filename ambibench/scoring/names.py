@@ -37,6 +37,16 @@ def with_own_names(contestants: Sequence[Contestant], runs: Sequence[Run]) -> li
     return named
 
 
+def with_given_name(contestant: Contestant, name: str) -> Contestant:
+    """The contestant under a user's ``name``, which must not make it pass for a shipped method."""
+    if name in _shipped_names() and contestant.origin != [name]:
+        raise AmbibenchError(
+            f"{name!r} is the name of an installed method, and the tables would take this one for "
+            "it. Choose another --name."
+        )
+    return replace(contestant, name=name)
+
+
 def _own_name(contestant: Contestant, rivals: Sequence[Contestant], runs: Sequence[Run]) -> str:
     """The name of the method's earlier results, or else one that no rival and no run has."""
     for run in runs:

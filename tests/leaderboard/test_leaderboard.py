@@ -194,7 +194,7 @@ def test_an_edited_entry_is_refused_and_a_resaved_one_is_not():
 def test_an_entry_carries_its_curves_and_they_are_checked():
     add_curves(made_up("mine", (*MAIN, "v2-val")))
     done = cli("submit", "--method", "mine", *WITHOUT_TRACK, "--leaderboard", "out")
-    assert "copy out/v2/entries/mine to leaderboard/v2/entries/mine" in done.stderr
+    assert f"Copy {Path.cwd()}/out/v2/entries/mine to leaderboard/v2/entries/mine" in done.stderr
     [board], path = read_boards(Path("out")), Path("out/v2/entries/mine/curves.csv")
     assert set(board.entries["mine"].curves["split"]) == set(MAIN)
     curves = pd.read_csv(path)

@@ -40,6 +40,12 @@ def names():
     return sorted(results.run.method for results in read_results(RESULTS))
 
 
+def test_no_given_name_lets_a_method_pass_for_a_shipped_one(score):
+    assert "Choose another --name" in score(write("mine.py"), name="linear", expect=refused)
+    score("linear", name="linear")
+    assert names() == ["linear"]
+
+
 def test_the_seeds_of_two_designs_are_named_after_the_designs():
     assert method_name("exp/full/seed0/best.safetensors") == "full-seed0-best"
     assert method_name("net.py:Net@exp/noatf/seed0/best.safetensors") == "Net-noatf-seed0-best"
@@ -93,8 +99,10 @@ def test_names_that_differ_only_in_case_never_share_a_folder(score):
     assert find_results(RESULTS, "LINEAR").run.method == "LINEAR"
 
 
-def test_a_shipped_method_does_not_take_the_name_that_a_user_has_given_away(score):
-    score(write("mine.py"), name="linear")
+def test_a_shipped_method_does_not_take_the_name_that_a_user_has_given_away(score, monkeypatch):
+    with monkeypatch.context() as patch:  # Stored results may have such a name.
+        patch.setattr("ambibench.scoring.names._shipped_names", list)
+        score(write("mine.py"), name="linear")
     assert "'linear' is another method's" in score("linear", expect=refused)
 
 
