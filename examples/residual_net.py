@@ -1,8 +1,8 @@
 """A small network that corrects the output of the ``linear`` encoder. It needs PyTorch.
 
 ambibench download --split v2-train --split v2-val
-ambibench train examples/residual_net.py:Net --out run
-ambibench score --benchmark v2 --method examples/residual_net.py:Net@run/best.safetensors
+ambibench train examples/residual_net.py:Net --out residual
+ambibench score --benchmark v2 --method examples/residual_net.py:Net@residual/best.safetensors
 """
 
 import torch
