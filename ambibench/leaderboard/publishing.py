@@ -73,7 +73,8 @@ def overview(boards: Sequence[Board]) -> str:
         for table in main_rankings(board):
             first = table.columns[:_COLUMNS_IN_TERMINAL]
             rows = [replace(row, cells={name: row[name] for name in first}) for row in table.rows]
-            tables.append(replace(table, title=f"{board.title}: {table.title}", rows=rows))
+            title, note = f"{board.title}: {table.title}", (table.note + board.legend()).strip()
+            tables.append(replace(table, title=title, note=note, rows=rows))
     return render(tables, "text")
 
 
