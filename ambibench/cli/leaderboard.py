@@ -61,7 +61,7 @@ _QUESTIONS: dict[str, tuple[str, str, Any]] = {
 @click.option(
     "--notes",
     default="",
-    help="What else readers should know. A short first sentence goes wherever the name goes.",
+    help="What else readers should know. A short first sentence is shown beside the name.",
 )
 @click.option("--force", is_flag=True, help="Replace an entry of the same name.")
 def submit(

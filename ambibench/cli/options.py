@@ -43,7 +43,11 @@ def folder(flag: str, default: str, text: str) -> Decorator:
 
 def splits(text: str) -> Decorator:
     return click.option(
-        "--split", "splits", metavar="NAME", multiple=True, help=f"Repeatable. {text}"
+        "--split",
+        "splits",
+        metavar="NAME",
+        multiple=True,
+        help=f"A split to take. Repeatable. {text}",
     )
 
 
@@ -156,7 +160,6 @@ def array_reading(otherwise: str) -> Decorator:
         click.option(
             "--repair",
             is_flag=True,
-            help="Correct a SOFA file's positions even where the cause of a contradiction is in "
-            "doubt.",
+            help="If a SOFA file's positions contradict its responses, trust the responses.",
         ),
     )

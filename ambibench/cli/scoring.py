@@ -19,7 +19,7 @@ _shipped = click.option(
 _baseline = click.option(
     "--baseline",
     metavar="NAME",
-    help="Show gains over this method or group, from the results or else the leaderboard.  "
+    help="Show gains over this row, which is from the results or else the leaderboard.  "
     "[default: ls on v1, and elsewhere linear]",
 )
 

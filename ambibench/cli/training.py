@@ -30,7 +30,7 @@ from ambibench.versions.catalogue import BENCHMARKS
     "--init",
     metavar="WEIGHTS",
     help="Fine-tune: start from this file of weights, or from this shipped method's.  "
-    "[default: new weights]",
+    "[default: new weights, or those that a shipped model builds on]",
 )
 @click.option(
     "--steps",

@@ -106,7 +106,10 @@ def leaderboard_files(boards: Sequence[Board], data: Path, link: Link) -> dict[s
 
 def markdown(boards: Sequence[Board]) -> str:
     """The tables of all boards."""
-    text = "# ambibench leaderboard\n"
+    text = (
+        "# ambibench leaderboard\n\nThe manual's page docs/metrics.md defines the metrics and the "
+        "terms. A causal method looks no further ahead than its latency.\n"
+    )
     for board in boards:
         tables = [*main_rankings(board), *further_tables(board), about_the_entries(board)]
         parts = [f"\n## {board.title}", board.rules.question, *explanation(board)]

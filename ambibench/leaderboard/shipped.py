@@ -26,7 +26,7 @@ from ambibench.support.errors import AmbibenchError, suggestion
 from ambibench.versions.catalogue import BENCHMARKS, find_benchmark
 
 # These entries give the paper's rows a counterpart on our scenes.
-_BESIDE_THE_PAPER = (LS, "si")
+_BESIDE_THE_PAPER = (LS, "si", "sd")
 
 
 def shipped_scores(

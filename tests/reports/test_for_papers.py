@@ -143,7 +143,7 @@ def test_a_lone_method_gets_the_shipped_ls_and_stale_files_go():
     shown = tables_in(cli("report", "--format", "markdown").stdout)
     answer, papers = (" ".join(column(rows, "Method")) for rows in shown.values())
     assert "ls (shipped)" in answer and "si (shipped)" not in answer
-    assert "ls (shipped)" in papers and "si (shipped)" in papers
+    assert all(f"{name} (shipped)" in papers for name in ("ls", "si", "sd"))
     assert set(pd.read_csv(RESULTS / "main-table.csv")["method"]) == {"mine", "ls"}
     assert set(pd.read_csv(RESULTS / "tables.csv")["method"]) == {"mine"}
 
