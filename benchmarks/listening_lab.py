@@ -37,10 +37,12 @@ sweep.values = ["glasses", "flat"]
 """
 
 
-def main(measurement: Path, folder: Path) -> None:
-    def ambibench(*arguments: str) -> None:
-        subprocess.run([sys.executable, "-m", "ambibench", *arguments], cwd=folder, check=True)
+def ambibench(*arguments: str | Path) -> None:
+    print("This script now runs: ambibench", *arguments, file=sys.stderr)
+    subprocess.run([sys.executable, "-m", "ambibench", *arguments], check=True)
 
+
+def main(measurement: Path, folder: Path) -> None:
     room = scipy.io.loadmat(measurement, squeeze_me=True)
     (folder / "room").mkdir(parents=True, exist_ok=True)
     for degrees in range(0, 360, 30):
@@ -48,10 +50,13 @@ def main(measurement: Path, folder: Path) -> None:
         response = room["p"] * dsp.steering(directions, 7)
         soundfile.write(folder / f"room/{degrees:03}.wav", response.T, int(room["fs"]), "FLOAT")
     (folder / "lab.toml").write_text(PLAN)
-    ambibench("plan", "lab.toml", "--out", "lab.jsonl")
-    ambibench("generate", "--manifest", "lab.jsonl")
-    ambibench("score", "--baseline", "linear", *(f"--method={name}" for name in METHODS))
+    ambibench("plan", folder / "lab.toml", "--out", folder / "lab.jsonl")
+    ambibench("generate", "--manifest", folder / "lab.jsonl", "--out", folder / "data")
+    methods = (f"--method={name}" for name in METHODS)
+    ambibench("score", *methods, "--data", folder / "data", "--out", folder / "results")
 
 
 if __name__ == "__main__":
+    if len(sys.argv) != 3:
+        sys.exit(__doc__)
     main(Path(sys.argv[1]), Path(sys.argv[2]))

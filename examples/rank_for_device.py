@@ -28,6 +28,7 @@ sources.corpus = "{corpus}"
 
 
 def ambibench(*arguments):
+    print("This script now runs: ambibench", *arguments, file=sys.stderr)
     command = [sys.executable, "-m", "ambibench", *map(str, arguments)]
     if status := subprocess.run(command, stdout=subprocess.DEVNULL).returncode:
         sys.exit(status)  # The command has said why.

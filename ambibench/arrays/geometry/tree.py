@@ -247,8 +247,7 @@ def _take_neighbour(key: str, value: Any, grid: Grid) -> None:
     elif _NOT_APPLIED & set(words(key)):
         if set(re.findall(r"[1-9]", str(value))) and number_in(str(value)) != (1, None):
             grid.doubts.append(
-                f"Its {key} of {shorten(value)} was not applied. Work it into the positions, and "
-                "take the key out."
+                f"Its {key} was not applied. Work it into the positions, and take the key out."
             )
     elif isinstance(value, str) or "unit" in key.lower():
         quoted = value if isinstance(value, str) else ", ".join(map(str, cells))
