@@ -51,12 +51,16 @@ def number(
     mean, low, high = value if isinstance(value, Estimate) else (value, math.nan, math.nan)
     if mean is None or math.isnan(mean):
         return Cell()
-    form = f"{'+' if is_gain else ''}z.{metric.decimals}f"
+
+    def shown(figure: float) -> str:
+        has_sign = is_gain and round(figure, metric.decimals) != 0
+        return f"{figure:{'+' if has_sign else ''}z.{metric.decimals}f}"
+
     merit = round(metric.merit(mean), metric.decimals)
     if is_gain and merit <= 0:  # A loss is never best, since the baseline itself is better.
         merit = -math.inf
-    interval = "" if math.isnan(low) else f"[{low:{form}}, {high:{form}}]"
-    return Cell(f"{mean:{form}}", interval, merit if competes else None, marks=marks)
+    interval = "" if math.isnan(low) else f"[{shown(low)}, {shown(high)}]"
+    return Cell(shown(mean), interval, merit if competes else None, marks=marks)
 
 
 @dataclass(frozen=True)
