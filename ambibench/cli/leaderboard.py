@@ -18,7 +18,7 @@ _QUESTIONS: dict[str, tuple[str, str, Any]] = {
     "authors": ("--author", "Authors, with semicolons between them", str),
     "code_url": ("--code-url", "Link to the code, or 'none'", str),
     "track": ("--track", "Does it use only the ATFs, or the geometry too", _TRACK),
-    "causal": ("--causal or --not-causal", "Is it causal (yes or no)", bool),
+    "causal": ("--causal or --not-causal", "Is it causal", bool),
     "parameters": ("--parameters", "Number of trained parameters", click.IntRange(min=0)),
     "training_data": ("--training-data", "Training data, or 'none'", str),
 }
@@ -111,14 +111,18 @@ def _completed(details: dict[str, Any]) -> dict[str, Any]:
     """The ``details`` of an entry, once the user has been asked for those that are missing."""
     lacking = {key: question for key, question in _QUESTIONS.items() if key not in details}
     try:
-        answers = {
-            k: click.prompt(text, type=kind, err=True) for k, (_, text, kind) in lacking.items()
-        }
+        answers = {key: _answer(text, kind) for key, (_, text, kind) in lacking.items()}
     except click.Abort:
         flags = ", ".join(flag for flag, _, _ in lacking.values())
         click.echo(err=True)
         raise AmbibenchError(f"The entry needs more details. Give {flags}.") from None
     return details | answers
+
+
+def _answer(question: str, kind: Any) -> Any:
+    if kind is bool:
+        return click.confirm(question, default=None, err=True)
+    return click.prompt(question, type=kind, err=True)
 
 
 @click.command()
