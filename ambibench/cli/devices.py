@@ -109,10 +109,11 @@ def _as_text(facts: dict[str, Any]) -> str:
     usable = "none by LS: at every frequency, some channel is too noisy or too inexact"
     if band:
         usable = f"{band[0]:,.0f} to {band[1]:,.0f} Hz"
+    baffle = "as in the SOFA file" if facts["baffle"] == "measured" else facts["baffle"]
     return "\n".join(
         [
             *_microphone_lines(facts),
-            f"Baffle:         {facts['baffle']}",
+            f"Baffle:         {baffle}",
             f"Radius:         {1000 * facts['radius']:.1f} mm",
             f"Spacing:        {1000 * closest:.1f} to {1000 * farthest:.1f} mm",
             f"Usable range:   {usable}",

@@ -96,7 +96,8 @@ def planners_of(
         format = kind.config.format.resolved()
         band = format.band or bands.common_band(found, format.sample_rate)
         if band and not format.band:
-            inputs.say([f"Only {bands.describe_band(band)} is scored, where the scenes are true."])
+            scored = bands.describe_band(band)
+            inputs.say([f"Only {scored} is scored, since the data is exact enough only there."])
         kind.prepare(band)
     # Most kinds have the same sounds, and reading them takes time.
     configs = {kind.config.sound_choices: kind.config for kind in kinds}

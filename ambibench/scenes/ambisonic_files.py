@@ -365,7 +365,8 @@ def _require_ambix(file: ResponseFile, survey: Survey, remedies: Remedies) -> No
                 f"{settle}"
             )
         raise AmbibenchError(
-            f"{file.path} seems to be {_NORMALIZATIONS[likelier]}: {levels} Say what it is, with "
+            f"{file.path} seems to be {_NORMALIZATIONS[likelier]}, or else "
+            f"{_NORMALIZATIONS[other]}: {levels} Say what it is, with "
             f"{remedies.option.format(likelier)} or {remedies.option.format(other)}. {settle} "
             f"{remedies.for_microphones}"
         )

@@ -106,9 +106,9 @@ def test_capsules_in_trees_and_back_from_the_command(tree):
 @pytest.mark.parametrize(
     ("tree", "words"),
     [
-        ({"positions": LISTS, "offset": [0, 0, 0.01]}, "offset of"),
+        ({"positions": LISTS, "offset": [0, 0, 0.01]}, "offset was not applied"),
         ({"mics": LISTS, "spares": LISTS[:2]}, "from ['mics'], not ['spares']"),
-        ({"positions": LISTS, "scale": 2}, "scale of"),
+        ({"positions": LISTS, "scale": 2}, "scale was not applied"),
         ({**{f"m{i}": point for i, point in enumerate(LISTS[:4])}, "centre": LISTS[4]}, "centre"),
         ([{"id": 5 - i, "position": point} for i, point in enumerate(LISTS)], "out of order"),
         ([{**point, "gain": 0.5} for point in NAMED], "'gain' was not used"),
