@@ -159,7 +159,8 @@ def verify(data: Path) -> None:
     click.echo("\n".join(lines))
     if problems:
         raise AmbibenchError(
-            f"Files at fault: {problems}. The same `ambibench generate` rebuilds just those."
+            f"The check found {counted(problems, 'fault')}. The same `ambibench generate` rebuilds "
+            "just the files that are named above."
         )
 
 

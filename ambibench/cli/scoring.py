@@ -9,7 +9,7 @@ import click
 
 from ambibench.acoustics.format import MAX_ORDER
 from ambibench.cli import options
-from ambibench.support.console import note
+from ambibench.support.console import counted, note
 from ambibench.support.errors import AmbibenchError, listing
 from ambibench.versions.benchmark import Benchmark
 
@@ -245,5 +245,5 @@ def check(
             failures += verdict == "FAIL"
     if failures:
         raise AmbibenchError(
-            f"Checks that {method or predictions} failed: {failures}. The lines above say why."
+            f"{method or predictions} failed {counted(failures, 'check')}. The lines above say why."
         )

@@ -83,7 +83,10 @@ class Corpora:
             for archive in absent
         ]
         lines.append(f"Fetch with:  {self.download_command(each.name for each in absent)}")
-        lines.append("If you have a copy, unpack it and name its folder with --corpora.")
+        lines.append(
+            "Each split in that command stands for a corpus, which other splits share. If you have "
+            "a copy, unpack it and name its folder with --corpora."
+        )
         raise AmbibenchError("\n".join(lines))
 
 

@@ -151,7 +151,7 @@ def _announce(manifests: Sequence[Manifest], records: Mapping[str, SplitRecord],
         )
         present += sum(path.stat().st_size for path in shard_files(out / manifest.split))
     scenes = sum(record.scenes for record in records.values())
-    already = f", of which {format_size(min(present, total))} is there" if present else ""
+    already = f", of which {format_size(min(present, total))} is already there" if present else ""
     note(f"Scenes: {scenes:,}. They take up to {format_size(total)} in {out}{already}.")
     existing = next(path for path in (out, *out.absolute().parents) if path.exists())
     if (free := shutil.disk_usage(existing).free) < total - present:
