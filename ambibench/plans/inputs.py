@@ -74,6 +74,10 @@ class Inputs:
         except AmbibenchError as error:
             key = "room.responses" if is_room else "array.file"
             raise AmbibenchError(f"{key}: {_in_a_plans_words(str(error))}") from None
+        if device.doubts and self.corrects:
+            raise AmbibenchError(
+                f"array.file: {path}: {_in_a_plans_words(' '.join(device.doubts))}"
+            )
         count = len(device.positions)
         if count > MAX_MICS:
             raise AmbibenchError(

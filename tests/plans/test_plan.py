@@ -251,3 +251,9 @@ def test_what_cannot_be_met_is_refused_by_name(line, words):
     Path("config.toml").write_text(WHITE + line, "utf-8")
     assert words in refused("plan", "config.toml", "--out", "rows.jsonl")
     assert not Path("rows.jsonl").exists()
+
+
+def test_a_geometry_file_that_may_be_misread_is_refused():
+    Path("array.yaml").write_text("scale: 2\nmics: [[.01,0,0], [-.01,0,0], [0,.02,0]]")
+    Path("config.toml").write_text('array.file = "array.yaml"\nsources.corpus = "white"')
+    assert "array.yaml: Its scale was not applied" in refused("plan", "config.toml", "--out", "a")
