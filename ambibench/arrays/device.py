@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -116,6 +117,11 @@ class Device:
     channels: list[int] | None = None
     alternatives: Sequence["Device"] = ()
     doubts: Sequence[str] = ()
+
+    def refuse_doubts(self, file: Path) -> None:
+        """Raise if the positions in ``file`` may not be the ones that were meant."""
+        if self.doubts:
+            raise AmbibenchError(f"{file}: {' '.join(self.doubts)}")
 
     def with_microphones(self, mics: list[int]) -> "Device":
         """The device that has only those of its microphones."""

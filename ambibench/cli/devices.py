@@ -102,6 +102,8 @@ def _microphone_lines(facts: dict[str, Any]) -> list[str]:
 
 def _as_text(facts: dict[str, Any]) -> str:
     """What ``ambibench array`` prints for the ``facts`` that ``--json`` gives."""
+    from ambibench.acoustics.baffles import MEASURED
+
     band, (closest, farthest) = facts["usable_hz"], facts["spacing"]
     gains = ", ".join(
         f"{gain:+.0f} dB at {hertz} Hz" for hertz, gain in facts["noise_gain_db"].items()
@@ -109,7 +111,7 @@ def _as_text(facts: dict[str, Any]) -> str:
     usable = "none by LS: at every frequency, some channel is too noisy or too inexact"
     if band:
         usable = f"{band[0]:,.0f} to {band[1]:,.0f} Hz"
-    baffle = "as in the SOFA file" if facts["baffle"] == "measured" else facts["baffle"]
+    baffle = "as in the SOFA file" if facts["baffle"] == MEASURED else facts["baffle"]
     return "\n".join(
         [
             *_microphone_lines(facts),
@@ -167,8 +169,7 @@ def body(
             "their patterns."
         )
     # The SOFA file would keep no trace of these doubts, and `encode` would trust it.
-    if device.doubts:
-        raise AmbibenchError(f"{file}: {' '.join(device.doubts)}")
+    device.refuse_doubts(file)
     if device.numbers:
         raise AmbibenchError(
             f"{file}: its rows are not in the order of their numbers. If those are channels, name "

@@ -42,8 +42,7 @@ def _certain_device(file: Path, choices: dict[str, Any], keep_origin: bool) -> "
     from ambibench.arrays.geometry.reader import ASSUMED_OMNIS, outside_origin_note
 
     device = open_device(file, choices)
-    if device.doubts:
-        raise AmbibenchError(f"{file}: {' '.join(device.doubts)}")
+    device.refuse_doubts(file)
     outside = outside_origin_note(device)
     if outside and not keep_origin:
         raise AmbibenchError(

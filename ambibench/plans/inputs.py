@@ -71,13 +71,11 @@ class Inputs:
         try:
             load = load_room_array if is_room else load_device
             device = load(path, choices.model_copy(update={"repair": repair}))
+            if self.corrects:
+                device.refuse_doubts(path)
         except AmbibenchError as error:
             key = "room.responses" if is_room else "array.file"
             raise AmbibenchError(f"{key}: {_in_a_plans_words(str(error))}") from None
-        if device.doubts and self.corrects:
-            raise AmbibenchError(
-                f"array.file: {path}: {_in_a_plans_words(' '.join(device.doubts))}"
-            )
         count = len(device.positions)
         if count > MAX_MICS:
             raise AmbibenchError(
